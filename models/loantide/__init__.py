@@ -1,0 +1,28 @@
+"""Point-in-time credit risk. The names below are the public interface; every submodule is internal."""
+
+from loantide.errors import ConflictError, InputError, LoantideWarning
+from loantide.families.calibration import CODE_VERSION
+from loantide.model import Model, calibrate
+from loantide.scenario import CovariateShock, Scenario, Shock
+from loantide.simulation.results import Losses
+from loantide.spec import Columns, Factor, Spec, Term
+from loantide.synthetic import synthetic_mortgages
+
+__version__ = CODE_VERSION
+
+__all__ = [
+    "Columns",
+    "ConflictError",
+    "CovariateShock",
+    "Factor",
+    "InputError",
+    "LoantideWarning",
+    "Losses",
+    "Model",
+    "Scenario",
+    "Shock",
+    "Spec",
+    "Term",
+    "calibrate",
+    "synthetic_mortgages",
+]

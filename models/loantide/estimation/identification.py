@@ -1,0 +1,89 @@
+"""Data that cannot identify a coefficient, found and named before they spoil a fit."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from loantide.compiled import Flags, Floats
+from loantide.errors import InputError, listed, quoted
+from loantide.terms.covariate import Covariate, Encoder
+from loantide.terms.design import Design
+
+
+def refuse_collinear(names: Sequence[str], gram: Floats) -> None:
+    """``gram`` is X'WX for any positive weights."""
+    scale = np.sqrt(np.diag(gram))
+    correlation = gram / scale / scale[:, None]
+    if np.linalg.eigvalsh(correlation)[0] > 1e-9:
+        return
+    for column in range(1, len(names)):
+        weights = np.linalg.solve(correlation[:column, :column], correlation[:column, column])
+        if 1 - weights @ correlation[:column, column] < 1e-9:
+            partners = [name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-4]
+            raise InputError(
+                f"{quoted(names[column])} is collinear with {listed(partners)}, so their effects cannot be "
+                "told apart. Leave one of them out."
+            )
+
+
+def refuse_separation(names: Sequence[str], fisher: Floats) -> None:
+    """Refuse a static fit that has run off along some direction, where no information is left."""
+    sizes, directions = np.linalg.eigh(fisher)
+    if sizes[0] < 1e-6:
+        involved = np.abs(directions[1:, sizes < 1e-6]).max(axis=1)
+        culprits = [name for name, share in zip(names[1:], involved, strict=True) if share > 0.2 * involved.max()]
+        raise InputError(
+            f"{listed(culprits)} separates the defaults from the other rows, so no finite effect fits it. "
+            "Leave it out, and check that it was known at the start of each period."
+        )
+
+
+def soften_outcomes(
+    design: Design,
+    encoders: Sequence[Encoder],
+    covariates: Mapping[str, Covariate],
+    counts: Floats,
+    defaults: Floats,
+    warnings: list[str],
+) -> Floats:
+    """The defaults, with half a default spread over each level that has none.
+
+    Such a level's coefficient would be −∞. Half a default is Jeffreys' prior for its rate: the level gets a
+    small PD that falls with its size. A level in which every loan defaults loses half a default likewise.
+    """
+    softened = defaults
+    for outcome, events in (("No loan", defaults), ("Every loan", counts - defaults)):
+        for name, rows in _without_events(design, encoders, covariates, np.flatnonzero(events)):
+            loans = counts[rows].sum()
+            if loans:
+                half = 0.5 if outcome == "No loan" else -0.5
+                softened = softened + rows * counts * (half / loans)
+                warnings.append(
+                    f"{outcome} defaulted in {name}. Its coefficient is kept finite by moving half a default "
+                    f"among its {loans:,.0f} rows, and means little. Consider merging it with a neighbour."
+                )
+    return softened
+
+
+def _without_events(
+    design: Design, encoders: Sequence[Encoder], covariates: Mapping[str, Covariate], events: np.ndarray
+) -> Iterator[tuple[str, Flags]]:
+    """The sets of rows that one coefficient governs alone, and that hold none of the rows ``events``."""
+    # If a column varies among a few events, it varies among all, which settles nearly every column.
+    few = events[:: max(len(events) // 2000, 1)]
+    for encoder in encoders:
+        term, codes = encoder.term, covariates[encoder.term.name].values
+        if term.categorical:
+            names = [f"{term.name}[{(term.levels or '?')[0]}]", *encoder.names]
+            for code in np.setdiff1d(np.arange(len(names)), codes[few]):
+                if not (codes[events] == code).any():
+                    yield quoted(names[code]), codes == code
+            continue
+        for name in encoder.names:
+            column = design.matrix[design.names.index(name)]
+            value = column[events[0]]
+            if (column[few] == value).all() and (column[events] == value).all():
+                if value == column.min():
+                    yield f"the rows where {quoted(name)} is above its least value", column > value
+                elif value == column.max():
+                    yield f"the rows where {quoted(name)} is below its greatest value", column < value

@@ -1,0 +1,165 @@
+"""The logit's log-likelihood, exact gradient and Fisher matrix, with or without factors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from loantide.compiled import Floats, Ints
+from loantide.estimation.optimiser import Point
+from loantide.factors.recursion import Dynamics
+from loantide.factors.segments import Segments
+from loantide.factors.sensitivity import offset_derivatives
+from loantide.measurements import bernoulli
+from loantide.measurements.bernoulli import DEFAULTS, EXPECTED, INFORMATION, LOANS, OFFSET, PIECE_ROWS, SKEW
+from loantide.threads import run_blocks, slices
+
+BLOCK_PIECES = 64
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of a fit, sorted by segment. ``design`` is (columns, rows)."""
+
+    design: Floats
+    counts: Floats
+    defaults: Floats
+    segments: Segments
+
+    @cached_property
+    def pieces(self) -> tuple[Ints, Ints]:
+        """Bounds that cut every segment into short pieces, and each piece's segment."""
+        starts = self.segments.starts
+        bounds = np.union1d(starts, np.arange(0, starts[-1], PIECE_ROWS))
+        return bounds, np.searchsorted(starts, bounds[:-1], side="right") - 1
+
+    @cached_property
+    def default_moments(self) -> Floats:
+        """Σ y x"""
+        rows = np.flatnonzero(self.defaults)
+        moments: Floats = (self.design[:, rows] * self.defaults[rows]).sum(axis=1)
+        return moments
+
+    def logits(self, coefficients: Floats) -> Floats:
+        logits = np.empty(len(self.counts))
+        bernoulli.fill_logits(self.design, coefficients, 0, logits)
+        return logits
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """The shape of the recursion to be estimated. Its parameters are each factor's a, then its b."""
+
+    orders: Sequence[tuple[int, int]]
+    factor_of: Ints
+    scaling: int
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where each a and each b lies among the parameters, or −1: (2, factors, depth)."""
+        places = np.full((2, len(self.orders), max(map(max, self.orders), default=1)), -1)
+        place = 0
+        for factor, order in enumerate(self.orders):
+            for kind, lags in enumerate(order):
+                places[kind, factor, :lags] = np.arange(place, place + lags)
+                place += lags
+        return places
+
+    def bounds(self, columns: int) -> tuple[Floats, Floats]:
+        """Of all parameters, the ``columns`` coefficients first: a ≥ 0 and 0 ≤ b ≤ 0.999."""
+        size = columns + sum(map(sum, self.orders))
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        lower[columns + self.places[:, :, 0]] = 0.0
+        upper[columns + self.places[1, :, 0]] = 0.999
+        return lower, upper
+
+    def dynamics(self, values: Floats) -> Dynamics:
+        a, b = np.append(values, 0.0)[self.places]
+        return Dynamics(a, b, self.factor_of, self.scaling)
+
+
+NO_RECURSION = Recursion((), np.zeros(0, dtype=np.int64), 0)
+
+
+class Likelihood:
+    """An objective over θ = (β, a, b). ``on_pass`` is called before each pass over the rows."""
+
+    def __init__(self, sample: Sample, recursion: Recursion, on_pass: Callable[[], None] = lambda: None) -> None:
+        self.sample, self.recursion, self._on_pass = sample, recursion, on_pass
+        members = sample.segments.members[:, : len(recursion.orders)]
+        self._segments = sample.segments._replace(members=np.ascontiguousarray(members))
+        self._odds = np.empty(len(sample.counts))
+
+    def __call__(self, parameters: Floats, fisher: bool) -> Point | None:
+        self._on_pass()
+        with np.errstate(all="ignore"):
+            point = self._evaluate(parameters, fisher)
+            total = point.log_likelihood + (point.period_gradients**2).sum() + np.sum(point.fisher if fisher else 0)  # type: ignore[arg-type]
+        return point if np.isfinite(total) else None
+
+    def _evaluate(self, parameters: Floats, fisher: bool) -> Point:
+        sample, segments, columns = self.sample, self._segments, len(self.sample.design)
+        coefficients, dynamics = parameters[:columns], self.recursion.dynamics(parameters[columns:])
+        self._fill_odds(coefficients)
+        factors, scores = np.zeros((2, dynamics.lags + len(segments.firsts), len(dynamics.factor_of)))
+        totals = bernoulli.filter_defaults(
+            dynamics, segments, self._odds, sample.counts, sample.defaults, factors, scores
+        )
+        normaliser, moments, information = self._differentiate(np.exp(totals[:, OFFSET]), fisher)
+        residuals = totals[:, DEFAULTS] - totals[:, EXPECTED]
+        sums = np.column_stack([residuals, totals[:, INFORMATION], totals[:, LOANS], totals[:, SKEW]])
+        places = np.where(self.recursion.places < 0, -1, self.recursion.places + columns)
+        moves = offset_derivatives(dynamics, segments, factors, scores, sums, moments, places, len(parameters))
+
+        by_segment = residuals[:, None] * moves
+        by_segment[:, :columns] += moments[:, 0]
+        by_period = np.zeros((len(segments.firsts) - 1, len(parameters)))
+        np.add.at(by_period, segments.periods, by_segment)
+        value = sample.default_moments @ coefficients + (totals[:, DEFAULTS] * totals[:, OFFSET]).sum() - normaliser
+        if not fisher:
+            return Point(parameters, float(value), by_period)
+        # Each row's gradient is x plus its segment's move, so Σ v (x + move)(x + move)' has four parts.
+        matrix = np.einsum("s,si,sj->ij", totals[:, INFORMATION], moves, moves)
+        cross = np.einsum("si,sj->ij", moments[:, 1], moves)
+        matrix[:columns] += cross
+        matrix[:, :columns] += cross.T
+        matrix[:columns, :columns] += information + np.tril(information, -1).T
+        return Point(parameters, float(value), by_period, matrix)
+
+    def _fill_odds(self, coefficients: Floats) -> None:
+        def fill(rows: slice) -> None:
+            bernoulli.fill_logits(self.sample.design, coefficients, rows.start, self._odds[rows])
+            with np.errstate(all="ignore"):
+                np.exp(self._odds[rows], out=self._odds[rows])
+
+        run_blocks(fill, slices(len(self._odds), BLOCK_PIECES * PIECE_ROWS))
+
+    def _differentiate(self, multipliers: Floats, fisher: bool) -> tuple[float, Floats, Floats]:
+        """Σ n log(1 + odds), each segment's moments, and the lower half of Σ v x x'."""
+        sample, columns = self.sample, len(self.sample.design)
+        bounds, segment_of = sample.pieces
+        moments = np.empty((len(segment_of), 3, columns))
+
+        def work(pieces: slice) -> tuple[float, Floats]:
+            own = bounds[pieces.start : pieces.stop + 1]
+            information = np.zeros((columns * fisher, columns))
+            bernoulli.differentiate(
+                sample.design,
+                self._odds,
+                sample.counts,
+                sample.defaults,
+                own,
+                multipliers[segment_of[pieces]],
+                moments[pieces],
+                information,
+            )
+            rows = slice(own[0], own[-1])
+            with np.errstate(all="ignore"):
+                logs = np.log1p(self._odds[rows], out=self._odds[rows])
+                return float(np.multiply(logs, sample.counts[rows], out=logs).sum()), information
+
+        size = max(BLOCK_PIECES, len(segment_of) * BLOCK_PIECES * PIECE_ROWS // len(self._odds))
+        blocks = run_blocks(work, slices(len(segment_of), size))
+        by_segment = np.add.reduceat(moments, np.searchsorted(bounds, sample.segments.starts[:-1]))
+        return sum(value for value, _ in blocks), by_segment, np.sum([matrix for _, matrix in blocks], axis=0)

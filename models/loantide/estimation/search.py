@@ -1,0 +1,99 @@
+"""Finding the top of the GAS likelihood with no starting values.
+
+It has several tops, and a = 0 is often a false one. So a grid of (a, b) is screened and climbed on a
+sketch of the sample, which holds only a histogram of the static fit's log-odds for each segment. The
+sample itself is climbed only from the sketch's best tops.
+"""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from loantide.compiled import Floats
+from loantide.estimation.likelihood import Likelihood, Recursion, Sample
+from loantide.estimation.optimiser import Optimum, maximise
+from loantide.factors.recursion import IDENTITY, INVERSE, INVERSE_SQRT, MEAN_RESIDUAL
+from loantide.measurements.bernoulli import bin_logits
+
+GAINS = (0.02, 0.06, 0.15, 0.4, 0.9)
+"""The share of a period's surprise, in log-odds, that passes into the factor."""
+PERSISTENCES = (0.1, 0.5, 0.8, 0.93, 0.99)
+RIVAL_MARGIN = 4.0
+"""A top of the sketch is tried on the sample if its log-likelihood is within this of the best."""
+
+
+def fit_dynamics(sample: Sample, recursion: Recursion, static: Floats, on_pass: Callable[[], None]) -> Optimum:
+    """``static`` holds the coefficients of the fit without factors."""
+    likelihood, bounds = Likelihood(sample, recursion, on_pass), recursion.bounds(len(static))
+    slopes = np.append(0.0, static[1:])
+    tops = _sketch_tops(_sketch(sample, static), recursion, static[0])
+    starts = [np.concatenate([[top[0]], top[1] * slopes[1:], top[2:]]) for top in tops]
+    found = [optimum for start in starts if (optimum := maximise(likelihood, start, bounds))]
+    if not any(optimum.converged for optimum in found):
+        frozen = np.append(static, np.zeros(len(bounds[0]) - len(static)))
+        found += filter(None, [maximise(likelihood, frozen, bounds)])
+    return max(found, key=_merit)
+
+
+def _merit(optimum: Optimum) -> float:
+    """A converged top wins a near tie."""
+    return optimum.point.log_likelihood + 0.01 * optimum.converged
+
+
+def _sketch(sample: Sample, static: Floats) -> Sample:
+    logits, segments = sample.logits(static), sample.segments
+    offsets = np.zeros(len(segments.cells))
+    bins = bin_logits(segments.starts, offsets, logits, np.exp(logits), sample.counts, sample.defaults)
+    filled = bins[:, :, 1] > 0
+    nodes, counts, defaults = np.ascontiguousarray(bins[filled].T)
+    # With no terms the log-odds are constant, and their slope is left where it starts.
+    spread = nodes - static[0] if len(static) > 1 else np.zeros(len(nodes))
+    starts = np.append(0, np.cumsum(filled.sum(axis=1)))
+    return Sample(np.array([np.ones(len(nodes)), spread]), counts, defaults, segments._replace(starts=starts))
+
+
+def _sketch_tops(sketch: Sample, recursion: Recursion, intercept: float) -> list[Floats]:
+    """The sketch's best distinct tops, each as (intercept, slope, a, b)."""
+    likelihood, bounds = Likelihood(sketch, recursion), recursion.bounds(2)
+    units = _gain_units(sketch, recursion)
+    tops: list[Optimum] = []
+    levels = [(intercept, persistence) for persistence in PERSISTENCES]
+    # The factor starts at 0, so under high persistence the intercept is the level of the first periods.
+    levels.append((intercept + _opening_level(sketch, intercept), PERSISTENCES[-1]))
+    for level, persistence in levels:
+        grid = np.zeros((len(GAINS), len(bounds[0])))
+        grid[:, :2] = level, 1.0
+        for (row, gain), factor in product(enumerate(GAINS), range(len(units))):
+            grid[row, 2 + recursion.places[:, factor, 0]] = gain * units[factor] / len(units), persistence
+        points = [point for start in grid if (point := likelihood(start, False))]
+        if points:
+            start = max(points, key=lambda point: point.log_likelihood).parameters
+            tops += filter(None, [maximise(likelihood, start, bounds, tolerance=1e-5, most_steps=80)])
+    distinct: list[Optimum] = []
+    for top in sorted(tops, key=_merit, reverse=True):
+        close = not distinct or _merit(top) > _merit(distinct[0]) - RIVAL_MARGIN
+        if close and all(abs(_merit(top) - _merit(other)) > 0.005 for other in distinct):
+            distinct.append(top)
+    return [top.point.parameters for top in distinct[:3]]
+
+
+def _gain_units(sample: Sample, recursion: Recursion) -> Floats:
+    """For each factor, the a at which a surprise passes into it in full."""
+    segments, rate = sample.segments, sample.defaults.sum() / sample.counts.sum()
+    units = []
+    for chains in segments.members[segments.cells].T:
+        loans = sample.counts.sum() / len(set(zip(segments.periods.tolist(), chains.tolist(), strict=True)))
+        # Sparse defaults carry so little news that a full pass-through would be absurd.
+        information = loans * rate * (1 - rate)
+        scale = {IDENTITY: 1.0, INVERSE_SQRT: information**0.5, INVERSE: information, MEAN_RESIDUAL: loans}
+        units.append(scale[recursion.scaling] / (information + 1))
+    return np.array(units)
+
+
+def _opening_level(sketch: Sample, intercept: float) -> float:
+    """The log of actual over expected defaults in the first tenth of the periods."""
+    firsts = sketch.segments.firsts
+    rows = slice(0, sketch.segments.starts[firsts[max(len(firsts) // 10, 1)]])
+    expected = sketch.counts[rows] / (1 + np.exp(-intercept - sketch.design[1, rows]))
+    return float(np.log((sketch.defaults[rows].sum() + 1) / (expected.sum() + 1)))

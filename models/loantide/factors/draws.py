@@ -1,0 +1,103 @@
+"""Random numbers by inversion, from streams that are named rather than shared.
+
+Each (seed, path, step, ...) names its own SplitMix64 stream (Steele, Lea and Flood, 2014). So a result
+does not depend on threads, blocks or NumPy's version, and scenarios share their random numbers path by path.
+Integers here are ``uint64`` throughout, because numba turns mixed signs into floats.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from loantide.compiled import Floats, inlined, kernel
+
+Stream = Any
+
+_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_EXACT_UP_TO = 40.0
+
+
+@inlined
+def _mix(bits: Stream) -> Stream:
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def branch(stream: Stream, name: int) -> Stream:
+    """The stream called ``name`` under a seed or another stream."""
+    return _mix(_mix(np.uint64(stream) + _GAMMA) ^ np.uint64(name))
+
+
+@inlined
+def uniform(stream: Stream) -> tuple[Stream, float]:
+    """The stream moved on, and a draw strictly between 0 and 1."""
+    stream = stream + _GAMMA
+    return stream, (np.int64(_mix(stream) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore[return-value]
+
+
+@kernel
+def fill_uniforms(seed: int, first_path: int, out: Floats) -> None:
+    """``out`` is (paths, steps, draws). A longer horizon keeps a shorter one's draws."""
+    for path in range(out.shape[0]):
+        stream = branch(branch(seed, 0), first_path + path)
+        for step in range(out.shape[1]):
+            for draw in range(out.shape[2]):
+                stream, out[path, step, draw] = uniform(stream)
+
+
+@inlined
+def poisson(stream: Stream, mean: float) -> tuple[Stream, int]:
+    """Exact, and rising with ``mean`` on one stream. The mean is taken in pieces so exp does not underflow."""
+    total = 0
+    while mean > 0:
+        piece = min(mean, 500.0)
+        mean -= piece
+        stream, left = uniform(stream)
+        mass, count = math.exp(-piece), 0
+        while left > mass > 0:
+            left -= mass
+            count += 1
+            mass *= piece / count
+        total += count
+    return stream, total
+
+
+@inlined
+def normal_quantile(level: float) -> float:
+    """Abramowitz and Stegun 26.2.23, refined by one Halley step to about 1e-9."""
+    tail = min(level, 1 - level)
+    t = math.sqrt(-2 * math.log(tail))
+    z = (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) - t
+    step = (0.5 * math.erfc(-z * math.sqrt(0.5)) - tail) * math.sqrt(2 * math.pi) * math.exp(0.5 * z * z)
+    z -= step / (1 + 0.5 * z * step)
+    return z if level < 0.5 else -z
+
+
+@inlined
+def defaults_quantile(level: float, mean: float, variance: float, loans: float) -> float:
+    """A pool's number of defaults, from the binomial with that mean and variance.
+
+    That is exact for like loans. Above a mean of 40 it is the Cornish-Fisher expansion, rounded.
+    """
+    flipped = mean > 0.5 * loans
+    if flipped:
+        level, mean = 1 - level, loans - mean
+    if mean <= 0:
+        return loans if flipped else 0.0
+    chance = min(max(1 - variance / mean, mean / loans), 0.99)
+    if mean > _EXACT_UP_TO:
+        z = normal_quantile(level)
+        count = max(np.floor(mean + math.sqrt(variance) * z + (1 - 2 * chance) * (z * z - 1) / 6 + 0.5), 0.0)
+    else:
+        trials = np.ceil(mean / chance - 1e-6)
+        chance = min(mean / trials, 0.999999)
+        mass, odds, count = math.exp(trials * math.log1p(-chance)), chance / (1 - chance), 0.0
+        while level > mass > 0 and count < trials:
+            level -= mass
+            mass *= odds * (trials - count) / (count + 1)
+            count += 1
+    count = min(count, loans)
+    return loans - count if flipped else count

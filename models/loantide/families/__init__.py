@@ -1,0 +1,1 @@
+"""The model families. Each composes terms, factors and measurements."""

@@ -1,0 +1,63 @@
+"""What every calibration does: choose the rows, build the panel, and hand it to the family."""
+
+from datetime import date
+from importlib import metadata
+
+import numpy as np
+
+from loantide.errors import InputError
+from loantide.families.logit_fit import fit_logit
+from loantide.periods import YEARS
+from loantide.spec import Spec
+from loantide.tables import cells
+from loantide.tables.panel import build_panel, outcome_columns
+from loantide.tables.table import Table
+from loantide.threads import Progress, ignore_progress
+from loantide.version import Version
+
+CODE_VERSION = metadata.version("loantide")
+
+
+def needed_columns(spec: Spec) -> list[str]:
+    """The columns that a history or an observation must have."""
+    return [*outcome_columns(spec), *(term.column for term in spec.terms)]
+
+
+def calibrate_version(
+    table: Table,
+    spec: Spec,
+    calibration_date: date | None = None,
+    last_period: str | int | None = None,
+    progress: Progress = ignore_progress,
+) -> Version:
+    if not len(table):
+        raise InputError("The history has no rows, so there is nothing to fit.")
+    if calibration_date and not YEARS[0] <= calibration_date.year < YEARS[-1]:
+        raise InputError(f"The calibration date {calibration_date} is out of range. Correct its year.")
+    table.require(needed_columns(spec))
+    warnings = list(table.warnings)
+    calendar = cells.calendar_of(table, spec.columns.period, spec.frequency)
+    periods = cells.periods(table, spec.columns.period, calendar)
+
+    last = int(periods.max())
+    if last_period is not None:
+        last = min(last, calendar.parse(last_period))
+    if calibration_date is None and calendar.numbered:
+        raise InputError("The periods are numbered, so they give no date. Set calibration_date.")
+    if calibration_date is not None and not calendar.numbered:
+        last = min(last, calendar.last_ended(calibration_date))
+    if (later := periods > last).any():
+        if later.all():
+            raise InputError(
+                f"The history starts in {calendar.label(int(periods.min()))}, and no period of it ends by the "
+                "calibration date or last period. Choose a later one."
+            )
+        warnings.append(f"Left out {table.mention(later)} after {calendar.label(last)}, the last period to fit on.")
+        table, periods = table.take(np.flatnonzero(~later)), periods[~later]
+
+    panel = build_panel(table, periods, spec, calendar, (), warnings)
+    if not len(panel):
+        raise InputError("No row of the history has any loans, so there is nothing to fit.")
+    day = calibration_date or calendar.end(int(periods.max()))
+    version = fit_logit(panel, spec, calendar, day, warnings, progress)
+    return version.model_copy(update={"code_version": CODE_VERSION})

@@ -1,0 +1,1 @@
+"""What is observed: each measurement gives the factors a log-density, a score and an information."""

@@ -1,0 +1,179 @@
+"""The library's surface: ``calibrate`` and the ``Model`` it returns."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from loantide import timeline
+from loantide.errors import LoantideWarning
+from loantide.families.calibration import calibrate_version
+from loantide.files import replacing
+from loantide.scenario import Scenario
+from loantide.scoring.scorer import Scorer
+from loantide.simulation.results import Losses
+from loantide.simulation.simulator import Simulation, Simulator
+from loantide.spec import Spec
+from loantide.summary import summarise
+from loantide.tables.reading import Source, read
+from loantide.tables.records import parse_json
+from loantide.threads import Progress, ignore_progress
+from loantide.version import Fit, Parameters, State, Version
+
+
+def calibrate(
+    history: Source,
+    spec: Spec | Mapping[str, Any],
+    *,
+    calibration_date: date | str | None = None,
+    last_period: str | int | None = None,
+    progress: Progress = ignore_progress,
+) -> "Model":
+    """Fit a model to a history with one row for each loan and period.
+
+    Periods that end after ``calibration_date``, or come after ``last_period``, are not used. The date
+    defaults to the end of the last period, and is required if periods are numbered.
+    """
+    if isinstance(calibration_date, str):
+        calibration_date = date.fromisoformat(calibration_date)
+    if isinstance(calibration_date, datetime):
+        calibration_date = calibration_date.date()
+    version = calibrate_version(read(history), Spec.model_validate(spec), calibration_date, last_period, progress)
+    _warn(version.fit.warnings if version.fit else ())
+    return Model(version)
+
+
+class Model:
+    """A fitted model in one state of the cycle. It never changes: ``advance`` and ``at`` return a new one.
+
+    Get one from ``calibrate``, ``Model.load`` or ``Model.from_dict``.
+    """
+
+    def __init__(self, version: Version) -> None:
+        self._version = version
+        self._scorer = Scorer(version)
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> "Model":
+        """From what ``to_dict`` gives, or a version as the service gives it out."""
+        return cls(Version.parse(document))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Model":
+        return cls.from_dict(parse_json(Path(path).read_bytes()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, which the service imports as a version."""
+        return self._version.model_dump(mode="json")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        with replacing(Path(path)) as scratch:
+            scratch.write_text(self._version.model_dump_json(indent=1), encoding="utf-8")
+
+    @property
+    def spec(self) -> Spec:
+        """With each term's fitted levels, fill value and range."""
+        return self._version.spec
+
+    @property
+    def parameters(self) -> Parameters:
+        return self._version.parameters
+
+    @property
+    def state(self) -> State:
+        return self._version.state
+
+    @property
+    def fit(self) -> Fit | None:
+        """None for a model imported without it."""
+        return self._version.fit
+
+    @property
+    def calibration_date(self) -> date:
+        return self._version.calibration_date
+
+    def summary(self) -> str:
+        return summarise(self._version)
+
+    def factor_path(self) -> pd.DataFrame:
+        """Each period's factors, loans, defaults and expected defaults. The last row is the coming period."""
+        items = timeline.factor_path(self._version)
+        return pd.DataFrame({"period": item.pop("period"), **item.pop("factors"), **item} for item in items)
+
+    def at(self, period: str | int) -> "Model":
+        """The model as it stood at the start of an earlier period, or projected to a later one."""
+        return Model(timeline.at(self._version, self._version.calendar.parse(period)))
+
+    def advance(
+        self, rows: Source, *, allow_gap: bool = False, unknown_levels: Mapping[str, str] | None = None
+    ) -> "Model":
+        """The model after one or more further periods, whose rows have the calibration's columns."""
+        moved = timeline.advance(self._version, read(rows), allow_gap=allow_gap, unknown_levels=unknown_levels)
+        _warn(moved.warnings)
+        return Model(moved.version)
+
+    def score(
+        self,
+        loans: Source,
+        *,
+        horizon_months: int = 12,
+        include: Collection[str] = (),
+        unknown_levels: Mapping[str, str] | None = None,
+    ) -> pd.DataFrame:
+        """Each loan's PD over the horizon, in the order given.
+
+        ``include`` takes "ttc", "term_structure" and "drivers". ``unknown_levels`` gives, by column, the
+        level to use for a category not seen in calibration.
+        """
+        extras = include.split(",") if isinstance(include, str) else include
+        scores = self._scorer.score(read(loans), horizon_months, extras, unknown_levels)
+        _warn(scores.warnings)
+        frame: pd.DataFrame = scores.to_arrow().to_pandas()
+        if isinstance(loans, pd.DataFrame) and not any(loans.index.names):
+            frame.index = loans.index
+        return frame
+
+    def simulate(
+        self,
+        portfolio: Source,
+        *,
+        scenarios: Sequence[Scenario] = (),
+        paths: int = 100_000,
+        seed: int | None = None,
+        horizon_months: int = 12,
+        lgd: float | None = None,
+        levels: Sequence[float] = (0.99, 0.999),
+        unknown_levels: Mapping[str, str] | None = None,
+        progress: Progress = ignore_progress,
+    ) -> Losses:
+        """The portfolio's loss distribution in each scenario, or in the baseline if none is given.
+
+        ``lgd`` is a fraction, and serves the loans that have none of their own.
+        """
+        request = Simulation(
+            scenarios=tuple(scenarios),
+            paths=paths,
+            seed=seed,
+            horizon_months=horizon_months,
+            lgd=lgd,
+            levels=tuple(levels),
+            unknown_levels=dict(unknown_levels or {}),
+        )
+        losses = Simulator(self._version, read(portfolio), request).run(progress)
+        _warn(losses.warnings)
+        return losses
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model.from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return f"<loantide.Model {self.spec.family}, calibrated on {self.calibration_date}, at {self.state.period}>"
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, LoantideWarning, stacklevel=3)

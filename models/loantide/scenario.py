@@ -1,0 +1,73 @@
+"""Scenarios: lists of shocks over a model's baseline."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from loantide.compiled import Floats
+from loantide.errors import InputError, quoted
+from loantide.spec import Name, Number, Positional
+
+
+class Shock(Positional):
+    """An addition to a factor in one period, which the recursion then carries on."""
+
+    _positional = ("factor", "size")
+
+    factor: Name
+    size: Annotated[float, Field(ge=-100, le=100)]
+    """Positive means more defaults."""
+    unit: Literal["sd", "logit"]
+    """`sd` is the standard deviation of the factor over the calibration sample."""
+    step: Annotated[int, Field(ge=1)] = 1
+    """The period of the horizon whose factor it moves, before that period's defaults."""
+
+
+class CovariateShock(Positional):
+    """A change to one column: one number, or one per step. Nothing compounds from step to step."""
+
+    _positional = ("column",)
+
+    column: Name
+    set: Number | tuple[Number, ...] | str | None = None
+    """For a categorical column, the level that every loan takes."""
+    add: Number | tuple[Number, ...] | None = None
+    multiply: Number | tuple[Number, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.set, self.add, self.multiply].count(None) != 2:
+            raise ValueError(f'Give {quoted(self.column)} exactly one of "set", "add" and "multiply".')
+        return self
+
+    def amounts(self, steps: int) -> Floats:
+        """The change at each step, shaped (steps, 1)."""
+        given = next(value for value in (self.set, self.add, self.multiply) if value is not None)
+        if isinstance(given, str):
+            raise InputError(f"{quoted(self.column)} is numeric, so it cannot be set to {quoted(given)}.")
+        if isinstance(given, tuple) and len(given) != steps:
+            raise InputError(
+                f"The shock to {quoted(self.column)} has {len(given)} values for {steps} steps. "
+                "Give one number, or one for each step."
+            )
+        return np.broadcast_to(np.array(given, dtype=float), steps)[:, None]
+
+    def apply(self, baseline: Floats, steps: int) -> Floats:
+        amounts = self.amounts(steps)
+        if self.set is not None:
+            return amounts
+        return baseline + amounts if self.add is not None else baseline * amounts
+
+
+class Scenario(Positional):
+    """A named set of shocks. With none, it is the baseline."""
+
+    _positional = ("name",)
+
+    name: Name
+    shocks: tuple[Shock, ...] = ()
+    covariates: tuple[CovariateShock, ...] = ()
+
+
+BASELINE = Scenario("baseline")

@@ -1,0 +1,1 @@
+"""PDs, as the mean over factor paths."""

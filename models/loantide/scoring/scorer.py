@@ -1,0 +1,139 @@
+"""Scoring a book."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pyarrow as pa
+
+from loantide.compiled import Floats
+from loantide.errors import InputError, listed
+from loantide.factors.law import projection_warnings
+from loantide.factors.recursion import Cell
+from loantide.families.book import Book
+from loantide.families.logit import Logit
+from loantide.scoring.outlook import Outlook
+from loantide.scoring.strata import Strata, cumulative_defaults
+from loantide.tables import cells
+from loantide.tables.table import Table
+from loantide.terms.covariate import Reading
+from loantide.threads import Progress, ignore_progress, run_blocks, slices
+from loantide.version import Version
+
+Extra = Literal["ttc", "term_structure", "drivers"]
+EXTRAS: tuple[Extra, ...] = get_args(Extra)
+
+BLOCK_CELLS = 200_000
+"""Loans times steps worked on at a time."""
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One entry for each loan, in the order given."""
+
+    loans: pa.ChunkedArray
+    pd: Floats
+    warnings: list[str]
+    extras: dict[str, Floats | dict[str, Floats]] = field(default_factory=dict)
+    """Each is (loans,), (steps, loans), or such columns by name."""
+
+    def to_arrow(self) -> pa.Table:
+        columns: dict[str, Any] = {"loan": self.loans, "pd": self.pd}
+        for name, extra in self.extras.items():
+            if isinstance(extra, dict) or extra.ndim == 2:
+                parts = extra.items() if isinstance(extra, dict) else enumerate(extra, 1)
+                columns.update({f"{name}[{key}]": values for key, values in parts})
+            else:
+                columns[name] = extra
+        return pa.table(columns)
+
+    def to_rows(self) -> list[dict[str, Any]]:
+        rows = [{"loan": loan, "pd": pd} for loan, pd in zip(self.loans.to_pylist(), self.pd.tolist(), strict=True)]
+        for name, extra in self.extras.items():
+            if isinstance(extra, dict):
+                by_loan = np.array(list(extra.values())).T.tolist()
+                values = [dict(zip(extra, own, strict=True)) for own in by_loan]
+            else:
+                values = extra.T.tolist()
+            for row, value in zip(rows, values, strict=True):
+                row[name] = value
+        return rows
+
+
+class Scorer:
+    """Scores batches with one version in one state. It may be shared between threads."""
+
+    def __init__(self, version: Version) -> None:
+        self.version = version
+        self._family, self._outlook = Logit(version), Outlook(version)
+
+    def score(
+        self,
+        table: Table,
+        horizon_months: int = 12,
+        include: Collection[str] = (),
+        unknown_levels: Mapping[str, str] | None = None,
+        progress: Progress = ignore_progress,
+    ) -> Scores:
+        version = self.version
+        steps = version.calendar.steps(horizon_months)
+        if strays := [name for name in include if name not in EXTRAS]:
+            raise InputError(f"There is no {listed(strays)} to include. Choose from {listed(EXTRAS)}.")
+        reading = Reading(unknown_levels or {}, [*table.warnings, *projection_warnings(version)])
+        if not len(table):
+            names = [version.spec.columns.loan, *self._family.predictor.columns, version.spec.columns.maturity]
+            table = Table(pa.table({name: pa.array([], pa.string()) for name in names if name}))
+        loans = self._loans(table)
+        book = self._family.book(table, reading)
+        pd = self._defaults(book, steps, self._outlook.point_in_time, "term_structure" in include, progress)
+        scores = Scores(loans, pd[-1], reading.warnings)
+        if "ttc" in include:
+            scores.extras["ttc"] = self._defaults(book, steps, self._outlook.through_the_cycle, False)[0]
+            if version.spec.factors and not version.history:
+                reading.warnings.append("The version has no history, so ttc takes its factor as normal with its sd.")
+        if "term_structure" in include:
+            scores.extras["term_structure"] = pd
+        if "drivers" in include:
+            scores.extras["drivers"] = self._drivers(book)
+        return scores
+
+    def _loans(self, table: Table) -> pa.ChunkedArray:
+        """The ids as they were sent. Grouped rows that have none are numbered."""
+        columns = self.version.spec.columns
+        if columns.count and columns.loan not in table:
+            return pa.chunked_array([np.arange(1, len(table) + 1)])
+        loans = table.column(columns.loan)
+        cells.require_ids(table, columns.loan, loans)
+        return loans
+
+    def _defaults(
+        self,
+        book: Book,
+        steps: int,
+        outlook: Callable[[Cell, int], Strata],
+        every_step: bool,
+        progress: Progress = ignore_progress,
+    ) -> Floats:
+        strata = [outlook(cell, steps) for cell in book.cells]
+        out = np.empty((steps if every_step else 1, len(book)))
+
+        def work(rows: slice) -> None:
+            odds = self._family.odds(book, rows, steps)
+            block = np.empty((len(out), odds.shape[1]))
+            cumulative_defaults(strata[0], odds, block)
+            out[:, rows] = block
+
+        run_blocks(work, slices(len(book), max(BLOCK_CELLS // steps, 256)), progress)
+        return out
+
+    def _drivers(self, book: Book) -> dict[str, Floats]:
+        """The first period's log-odds in parts: the average calibration loan, each term, and each factor."""
+        predictor, means = self._family.predictor, self.version.parameters.term_means
+        effects = predictor.effects(book.covariates, slice(0, len(book)))
+        average = predictor.intercept + sum(means.get(name, 0.0) for name in effects)
+        return {
+            "intercept": np.full(len(book), average),
+            **{name: effect - means.get(name, 0.0) for name, effect in effects.items()},
+            **{name: np.full(len(book), value) for name, value in self.version.state.factors.items()},
+        }

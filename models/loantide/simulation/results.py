@@ -1,0 +1,113 @@
+"""Loss distributions, each figure with its Monte Carlo standard error."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from loantide.charts import loss_chart
+from loantide.compiled import Floats
+from loantide.spec import Value
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+HISTOGRAM_BINS = 60
+
+
+class Tail(Value):
+    level: float
+    var: float
+    """The lower quantile of the whole loss."""
+    var_se: float
+    expected_shortfall: float
+    """The mean loss of the worst 1 − level share of paths."""
+    expected_shortfall_se: float
+
+
+class Histogram(Value):
+    edges: tuple[float, ...]
+    probabilities: tuple[float, ...]
+
+
+class ScenarioLosses(Value):
+    name: str
+    expected_loss: float
+    expected_loss_se: float
+    standard_deviation: float
+    expected_defaults: float
+    expected_defaults_se: float
+    tail: tuple[Tail, ...]
+    histogram: Histogram
+
+
+class Losses(Value):
+    """The result of a simulation. The same model, portfolio, request and ``seed`` repeat it exactly."""
+
+    period: str
+    horizon_months: int
+    paths: int
+    seed: int
+    exposure: float
+    scenarios: tuple[ScenarioLosses, ...]
+    warnings: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> ScenarioLosses:
+        return {scenario.name: scenario for scenario in self.scenarios}[name]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each scenario and level."""
+        return pd.DataFrame(
+            {"scenario": scenario.name, **scenario.model_dump(exclude={"name", "tail", "histogram"}), **dict(tail)}
+            for scenario in self.scenarios
+            for tail in scenario.tail
+        )
+
+    def plot(self) -> "Figure":
+        """The scenarios' distributions on one matplotlib figure."""
+        curves = [
+            (own.name, own.histogram.edges, own.histogram.probabilities, own.tail[0].var) for own in self.scenarios
+        ]
+        return loss_chart(curves, self.scenarios[0].tail[0].level, self.horizon_months)
+
+
+def summarise(name: str, losses: Floats, defaults: Floats, levels: Sequence[float]) -> ScenarioLosses:
+    """Sorts ``losses`` in place."""
+    losses.sort()
+    root, spread = math.sqrt(len(losses)), float(losses.std(ddof=1))
+    # Sums of the same losses in another order differ in their last digits, which is no range to cut into bins.
+    top = max(losses[-1], losses[0] * (1 + 1e-6) + 1e-9)
+    sizes, edges = np.histogram(losses, HISTOGRAM_BINS, (losses[0], top))
+    return ScenarioLosses(
+        name=name,
+        expected_loss=losses.mean(),
+        expected_loss_se=spread / root,
+        standard_deviation=spread,
+        expected_defaults=defaults.mean(),
+        expected_defaults_se=defaults.std(ddof=1) / root,
+        tail=tuple(tail_of(losses, level) for level in levels),
+        histogram=Histogram(edges=edges.tolist(), probabilities=(sizes / len(losses)).tolist()),
+    )
+
+
+def tail_of(ranked: Floats, level: float) -> Tail:
+    """ES = VaR + E[(L − VaR)⁺] / (1 − level), which is right for a discrete loss too.
+
+    VaR's standard error is a quarter of the distribution-free interval from two standard errors of its rank.
+    """
+    paths = len(ranked)
+    rank = max(math.ceil(level * paths - 1e-9), 1) - 1
+    reach = 2 * math.sqrt(paths * level * (1 - level))
+    low, high = max(rank - math.ceil(reach), 0), min(rank + math.ceil(reach), paths - 1)
+    excess = ranked[rank:] - ranked[rank]
+    mean = excess.sum() / paths
+    variance = max((excess**2).sum() / paths - mean**2, 0.0)
+    return Tail(
+        level=level,
+        var=ranked[rank],
+        var_se=(ranked[high] - ranked[low]) / (high - low) * reach / 2,
+        expected_shortfall=ranked[rank] + mean / (1 - level),
+        expected_shortfall_se=math.sqrt(variance / paths) / (1 - level),
+    )

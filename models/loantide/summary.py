@@ -1,0 +1,37 @@
+"""A version as text for people."""
+
+from loantide.version import Estimate, Version
+
+
+def summarise(version: Version) -> str:
+    spec, fit, parameters = version.spec, version.fit, version.parameters
+    scaling = f", {spec.scaling} scaling" if spec.family == "gas" else ""
+    lines = [f"{spec.family} model, {spec.frequency}{scaling}, calibrated on {version.calibration_date}"]
+    if version.history and fit and fit.rows and fit.log_likelihood is not None and fit.aic and fit.bic:
+        lines += [
+            f"{version.history[0].period} to {version.history[-1].period}: {fit.rows:,} rows, "
+            f"{fit.defaults or 0:,} defaults",
+            f"log-likelihood {fit.log_likelihood:,.3f}   AIC {fit.aic:,.1f}   BIC {fit.bic:,.1f}"
+            + ("" if fit.converged else "   NOT CONVERGED"),
+        ]
+    estimates = (fit and fit.estimates) or _bare_estimates(version)
+    width = max(map(len, estimates))
+    lines += ["", f"{'':{width}}  {'estimate':>12}  {'std. error':>11}  {'clustered':>11}  {'z':>7}"]
+    for name, own in estimates.items():
+        errors = (own.standard_error, own.clustered_standard_error)
+        plain, clustered = (f"{error:.4g}" if error else "-" for error in errors)
+        z = f"{own.value / own.clustered_standard_error:.1f}" if own.clustered_standard_error else "-"
+        lines.append(f"{name:{width}}  {own.value:>12.6g}  {plain:>11}  {clustered:>11}  {z:>7}")
+    lines += ["", f"z uses the clustered standard error. Dispersion {parameters.dispersion:.4g}."]
+    for name, value in version.state.factors.items():
+        sd = parameters.factors[name.partition("[")[0]].sd
+        lines.append(f"{name} stands at {value:+.4f} for {version.state.period}" + (f" (sd {sd:.4f})." if sd else "."))
+    lines += [f"Warning: {warning}" for warning in (fit.warnings if fit else ())]
+    return "\n".join(lines)
+
+
+def _bare_estimates(version: Version) -> dict[str, Estimate]:
+    values = dict(version.parameters.coefficients)
+    for name, own in version.parameters.factors.items():
+        values.update(own.named(name))
+    return {name: Estimate(value=value) for name, value in values.items()}

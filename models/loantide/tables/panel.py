@@ -1,0 +1,142 @@
+"""A table to a panel: one row for each loan and period, in period order, while the loan is performing."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loantide.compiled import Flags, Floats, Ints, kernel
+from loantide.errors import InputError
+from loantide.periods import MOST_PERIODS, Calendar
+from loantide.spec import Spec
+from loantide.tables import cells
+from loantide.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Panel:
+    """``counts`` is the number of loans in each row, and ``defaults`` how many of them defaulted."""
+
+    table: Table
+    periods: Ints
+    counts: Floats
+    defaults: Floats
+    defaulted: dict[int, list[str]]
+    """By period, the loans whose later rows are to be left out."""
+
+    def __len__(self) -> int:
+        return len(self.periods)
+
+    def take(self, positions: Ints) -> "Panel":
+        return replace(
+            self,
+            table=self.table.take(positions),
+            periods=self.periods[positions],
+            counts=self.counts[positions],
+            defaults=self.defaults[positions],
+        )
+
+
+def outcome_columns(spec: Spec) -> list[str]:
+    """The columns that every history and observation needs, besides those of the terms."""
+    columns = spec.columns
+    return [columns.count or columns.loan, columns.period, columns.default]
+
+
+def read_outcomes(table: Table, spec: Spec) -> tuple[Floats, Floats]:
+    """Each row's number of loans, and of defaults."""
+    columns = spec.columns
+    if columns.count is None:
+        return np.ones(len(table)), cells.outcomes(table, columns.default)
+    counts = cells.counts(table, columns.count, "number of loans")
+    defaults = cells.counts(table, columns.default, "number of defaults")
+    table.refuse(columns.default, defaults > counts, "exceeds the row's number of loans", "Correct it.")
+    return counts, defaults
+
+
+def build_panel(
+    table: Table, periods: Ints, spec: Spec, calendar: Calendar, gone: Collection[str], warnings: list[str]
+) -> Panel:
+    """``gone`` holds the loans that defaulted before the table's first period."""
+    first, last = int(periods.min()), int(periods.max())
+    if last - first >= MOST_PERIODS:
+        raise InputError(
+            f"The periods run from {calendar.label(first)} (row {table.row_numbers(periods == first)[0]}) to "
+            f"{calendar.label(last)} (row {table.row_numbers(periods == last)[0]}), which is more than "
+            f"{MOST_PERIODS:,}. Correct the one that is mistyped."
+        )
+    counts, defaults = read_outcomes(table, spec)
+    order = stable_order(periods - first, last - first + 1)
+    defaulted: dict[int, list[str]] = {}
+    if spec.columns.loan in table:
+        loans, ids = cells.identifiers(table, spec.columns.loan)
+        order = _without_repeats(table, spec, loans, len(ids), periods, order, warnings)
+        # A group of loans outlives the defaults of its members.
+        if spec.after_default == "drop" and spec.columns.count is None:
+            closed = pc.is_in(ids, pa.array(gone, pa.string())).to_numpy(zero_copy_only=False)
+            late = _after_default(order, loans, defaults, closed)
+            if late.any():
+                warnings.append(
+                    f"Left out {table.mention(late)} of loans that had already defaulted. "
+                    'To keep such rows, set "after_default" to "keep".'
+                )
+                order = order[~late[order]]
+            ended = order[defaults[order] > 0]
+            for period, loan in zip(periods[ended].tolist(), ids.take(loans[ended]).to_pylist(), strict=True):
+                defaulted.setdefault(period, []).append(loan)
+    if spec.columns.count is not None:
+        order = order[counts[order] > 0]
+    panel = Panel(table, periods, counts, defaults, defaulted)
+    return panel if len(order) == len(table) and (order[1:] > order[:-1]).all() else panel.take(order)
+
+
+def _without_repeats(
+    table: Table, spec: Spec, loans: Ints, loan_count: int, periods: Ints, order: Ints, warnings: list[str]
+) -> Ints:
+    earlier, later = _repeats(order, loans, loan_count, periods)
+    if not earlier.any():
+        return order
+    if spec.duplicates == "error":
+        remedy = 'Remove the repeats, or set the spec\'s "duplicates" to "keep_last".'
+        table.refuse(spec.columns.loan, earlier | later, "has more than one row in this period", remedy)
+    warnings.append(f"Left out {table.mention(earlier)} that a later row of the same loan and period replaces.")
+    return order[~earlier[order]]
+
+
+@kernel
+def stable_order(keys: Ints, key_count: int) -> Ints:
+    """The positions that sort keys from 0 to ``key_count`` − 1, ties in their given order."""
+    starts = np.zeros(key_count + 1, np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    for key in range(key_count):
+        starts[key + 1] += starts[key]
+    order = np.empty(len(keys), np.int64)
+    for row in range(len(keys)):
+        order[starts[keys[row]]] = row
+        starts[keys[row]] += 1
+    return order
+
+
+@kernel
+def _repeats(order: Ints, loans: Ints, loan_count: int, periods: Ints) -> tuple[Flags, Flags]:
+    """Rows that a later one repeats, and rows that repeat an earlier one."""
+    earlier, later = np.zeros(len(loans), np.bool_), np.zeros(len(loans), np.bool_)
+    last_row = np.full(loan_count, -1, np.int64)
+    for row in order:
+        before = last_row[loans[row]]
+        if before >= 0 and periods[before] == periods[row]:
+            earlier[before] = later[row] = True
+        last_row[loans[row]] = row
+    return earlier, later
+
+
+@kernel
+def _after_default(order: Ints, loans: Ints, defaults: Floats, closed: Flags) -> Flags:
+    late = np.zeros(len(loans), np.bool_)
+    for row in order:
+        late[row] = closed[loans[row]]
+        closed[loans[row]] |= defaults[row] > 0
+    return late

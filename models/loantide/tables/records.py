@@ -1,0 +1,67 @@
+"""JSON rows to a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+from pydantic_core import from_json
+
+from loantide.errors import Fault, InputError, listed, quoted
+from loantide.spec import label_of
+from loantide.tables.table import Table
+
+_BOM = b"\xef\xbb\xbf"
+_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_()}
+
+
+def looks_like_json(start: bytes) -> bool:
+    return start.removeprefix(_BOM).lstrip()[:1] in (b"{", b"[")
+
+
+def parse_json(content: bytes) -> Any:
+    """NaN and Infinity are let through, so that they can be refused by row and column."""
+    try:
+        return from_json(content.removeprefix(_BOM), allow_inf_nan=True)
+    except ValueError as error:
+        raise InputError(f"The JSON cannot be read: {error}. Correct it there.") from None
+
+
+def records_of(document: Any) -> Sequence[Any]:
+    """The rows of ``{"loans": [...]}``, or of a bare list."""
+    if isinstance(document, dict):
+        if unknown := [name for name in document if name != "loans"]:
+            raise InputError(
+                f'Unknown field {listed(unknown)}. Give the rows as "loans", and options in the query string.'
+            )
+        document = document.get("loans")
+    if not isinstance(document, list):
+        raise InputError('Give the rows as {"loans": [{"column": value, ...}, ...]}.')
+    return document
+
+
+def from_records(records: Sequence[Mapping[str, Any]]) -> Table:
+    names: dict[str, Any] = {}
+    for row, record in enumerate(records, 1):
+        if not isinstance(record, dict | Mapping):
+            message = f"{quoted(record)} is not an object"
+            raise InputError(
+                f'row {row}: {message}. Write each row as {{"column": value}}.', [Fault(row, None, message)]
+            )
+        names.update(record)
+    if records and not names:
+        raise InputError("The rows have no columns.")
+    arrays = [to_array([record.get(name) for record in records]) for name in names]
+    return Table(pa.Table.from_arrays(arrays, names=list(map(str, names))))
+
+
+def to_array(cells: list[Any]) -> pa.Array:
+    """One type where the cells share one, else text, which loses nothing."""
+    kinds = set(map(type, cells)) - {type(None)}
+    try:
+        if kinds == {int, float}:
+            return pa.array(cells, pa.float64())
+        if len(kinds) == 1 and not kinds & {list, dict}:
+            return pa.array(cells, _TYPES.get(kinds.pop()))
+    except (pa.ArrowException, OverflowError):
+        pass
+    return pa.array([None if cell is None else str(label_of(cell)) for cell in cells], pa.string())

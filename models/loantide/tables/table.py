@@ -1,0 +1,89 @@
+"""A user's table, with the row numbers that errors refer to."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from loantide.compiled import Flags, Ints
+from loantide.errors import Fault, InputError, counted, listed, quoted
+
+MOST_FAULTS = 100
+
+
+def header_key(name: str) -> str:
+    """Headers match whatever their case and padding."""
+    return " ".join(name.split()).casefold()
+
+
+class Table:
+    """Some rows of an Arrow table. A column is typed only when it is used, so text is never lost."""
+
+    def __init__(self, arrow: pa.Table, warnings: Iterable[str] = (), positions: Ints | None = None) -> None:
+        self._arrow = arrow
+        self._positions = positions
+        self.warnings = tuple(warnings)
+        self.names: list[str] = arrow.schema.names
+        self._index = {header_key(name): index for index, name in enumerate(self.names)}
+        if len(self._index) < len(self.names):
+            twins = [name for index, name in enumerate(self.names) if self._index[header_key(name)] != index]
+            raise InputError(
+                f"More than one column is called {listed(twins)}, ignoring case and spaces. Rename one.",
+                [Fault(None, name, "is repeated") for name in twins],
+            )
+
+    def __len__(self) -> int:
+        return int(self._arrow.num_rows) if self._positions is None else len(self._positions)
+
+    def __contains__(self, name: str) -> bool:
+        return header_key(name) in self._index
+
+    @cached_property
+    def arrow(self) -> pa.Table:
+        return self._arrow if self._positions is None else self._arrow.take(self._positions)
+
+    def require(self, names: Iterable[str]) -> None:
+        if absent := [name for name in dict.fromkeys(names) if name not in self]:
+            raise InputError(
+                f"The table has no column {listed(absent)}. Its columns are {listed(self.names, 30) or 'none'}. "
+                "Add it, or name the right one in the spec.",
+                [Fault(None, name, "is not in the table") for name in absent],
+            )
+
+    def column(self, name: str) -> pa.ChunkedArray:
+        index = self._index.get(header_key(name))
+        if index is None:
+            self.require([name])
+        column = self._arrow.column(index)
+        return column if self._positions is None else column.take(self._positions)
+
+    def take(self, positions: Ints) -> "Table":
+        """Those rows, which keep their row numbers."""
+        if self._positions is not None:
+            positions = self._positions[positions]
+        return Table(self._arrow, self.warnings, positions)
+
+    def row_numbers(self, bad: Flags) -> Ints:
+        positions = np.flatnonzero(bad)
+        return np.sort(positions if self._positions is None else self._positions[positions]) + 1
+
+    def refuse(self, name: str, bad: Flags, problem: str, remedy: str) -> None:
+        """Raise if any row is ``bad``. ``problem`` is said of the cell: "is not a number"."""
+        if not bad.any():
+            return
+        rows = self.row_numbers(bad)
+        cells = self._arrow.column(self._index[header_key(name)]).take(rows[:MOST_FAULTS] - 1).to_pylist()
+        faults = [
+            Fault(int(row), name, f"{'the cell' if cell in (None, '') else quoted(cell)} {problem}")
+            for row, cell in zip(rows, cells, strict=False)
+        ]
+        more = f" ({counted(len(rows) - 1, 'more row')})" if len(rows) > 1 else ""
+        raise InputError(f"row {rows[0]}, column {quoted(name)}: {faults[0].message}{more}. {remedy}", faults)
+
+    def mention(self, rows: Flags) -> str:
+        """Rows as a warning names them: "3 rows (the first is row 12)"."""
+        numbers = self.row_numbers(rows)
+        if len(numbers) == 1:
+            return f"1 row (row {numbers[0]})"
+        return f"{len(numbers):,} rows (the first is row {numbers[0]})"

@@ -1,0 +1,1 @@
+"""Tables to linear predictors. Calibration, scoring and simulation share this one transformation."""

@@ -1,0 +1,72 @@
+"""One pool of threads for all kernels.
+
+Work is cut into blocks whose size does not depend on the number of threads, and results come back in
+block order, so no result depends on it either.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+Block = TypeVar("Block")
+Result = TypeVar("Result")
+
+Progress = Callable[[float], None]
+"""Told the share of the work that is done. It may raise to stop the work."""
+
+_PREFIX = "loantide-kernel"
+
+
+def ignore_progress(share: float) -> None:
+    """The progress callback of a caller that has none."""
+
+
+def thread_count() -> int:
+    """``LOANTIDE_THREADS``, or every core that this process may use."""
+    if chosen := os.environ.get("LOANTIDE_THREADS"):
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise ValueError(f"LOANTIDE_THREADS is {chosen!r}. Set it to a whole number, 1 or more.")
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def slices(length: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def run_blocks(
+    work: Callable[[Block], Result], blocks: Sequence[Block], progress: Progress = ignore_progress
+) -> list[Result]:
+    """``work`` applied to each block, on all threads."""
+    results = []
+    for result in each_block(work, blocks):
+        results.append(result)
+        progress(len(results) / len(blocks))
+    return results
+
+
+def each_block(work: Callable[[Block], Result], blocks: Sequence[Block]) -> Iterator[Result]:
+    """Like ``run_blocks``, but only a few results are held at a time."""
+    # A lone block runs in the caller's thread, so a one-loan score never queues behind a simulation.
+    if len(blocks) < 2 or threading.current_thread().name.startswith(_PREFIX) or thread_count() == 1:
+        yield from map(work, blocks)
+        return
+    threads = thread_count()
+    pending: deque[Future[Result]] = deque()
+    for block in blocks:
+        pending.append(_pool(threads, os.getpid()).submit(work, block))
+        # A short queue lets concurrent jobs take turns, and a cancelled one stop soon.
+        if len(pending) > 2 * threads:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keyed by process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix=_PREFIX)

@@ -1,0 +1,142 @@
+"""A version through time: advanced with observations, or taken as it stood in another period."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loantide.compiled import Ints
+from loantide.errors import ConflictError, InputError, counted
+from loantide.factors.recursion import Chains, recur
+from loantide.families.calibration import needed_columns
+from loantide.families.logit import Logit
+from loantide.periods import MOST_PERIODS
+from loantide.tables import cells
+from loantide.tables.panel import build_panel, read_outcomes
+from loantide.tables.table import Table
+from loantide.terms.covariate import Reading
+from loantide.terms.fitting import drop_incomplete
+from loantide.version import KnownState, PeriodRecord, State, Version
+
+
+@dataclass(frozen=True)
+class Advance:
+    version: Version
+    records: tuple[PeriodRecord, ...]
+    """Of the new periods, skipped ones included."""
+    warnings: list[str]
+
+
+def observed_periods(version: Version, table: Table) -> Ints:
+    """Each row's period, once the table is seen to be an observation."""
+    if not len(table):
+        raise InputError("The observation has no rows. To skip a period, post the next one with allow_gap.")
+    table.require(needed_columns(version.spec))
+    return cells.periods(table, version.spec.columns.period, version.calendar)
+
+
+def advance(
+    version: Version, table: Table, *, allow_gap: bool = False, unknown_levels: Mapping[str, str] | None = None
+) -> Advance:
+    periods, calendar = observed_periods(version, table), version.calendar
+    first, last = calendar.parse(version.state.known.period), int(periods.max())
+    if periods.min() < first:
+        raise ConflictError(
+            f"The model has already seen {calendar.label(int(periods.min()))}, and expects "
+            f"{calendar.label(first)}. Leave out the earlier rows."
+        )
+    _check_reach(version, last)
+    reading = Reading(unknown_levels or {}, list(table.warnings))
+    if skipped := [calendar.label(int(p)) for p in first + np.flatnonzero(np.bincount(periods - first) == 0)]:
+        if not allow_gap:
+            raise ConflictError(f"The model expects {skipped[0]}, which these rows skip. Give it first, or set allow_gap.")
+        reading.warnings.append(
+            f"Skipped {counted(len(skipped), 'period')} from {skipped[0]}, in which the factor only decays."
+        )
+    gone = [loan for record in version.past for loan in record.defaulted]
+    panel = build_panel(table, periods, version.spec, calendar, gone, reading.warnings)
+    panel = drop_incomplete(version.spec.terms, panel, reading.warnings)
+    family = Logit(version)
+    filtered = family.filter(family.rows(panel, first, last, reading))
+    return Advance(extended(version, filtered.records, filtered.state), filtered.records, reading.warnings)
+
+
+def extended(version: Version, records: tuple[PeriodRecord, ...], state: State) -> Version:
+    return version.model_copy(update={"observed": version.observed + records, "state": state})
+
+
+def at(version: Version, period: int) -> Version:
+    """The version at the start of ``period``: as filtered if it has seen that far, else projected."""
+    calendar, known = version.calendar, version.state.known
+    if period == version.period:
+        return version
+    if period >= calendar.parse(known.period):
+        _check_reach(version, period)
+        return version.model_copy(update={"state": _projected(version, period)})
+    label = calendar.label(period)
+    for record in reversed(version.past):
+        if record.period == label:
+            observed = tuple(own for own in version.observed if calendar.parse(own.period) < period)
+            return version.model_copy(update={"state": record.start, "observed": observed})
+    earliest = version.past[0].period if version.past else known.period
+    if not version.spec.factors:
+        return version.model_copy(update={"state": State(period=label), "observed": ()})
+    raise InputError(f"The version has no factor for {label}. Ask for {earliest} or later.")
+
+
+def _check_reach(version: Version, period: int) -> None:
+    known = version.state.known.period
+    if period - version.calendar.parse(known) >= MOST_PERIODS // 2:
+        raise InputError(f"{version.calendar.label(period)} lies too far past {known}. Correct the period.")
+
+
+def _projected(version: Version, period: int) -> State:
+    """The expected state, in which every score is 0."""
+    known = version.state.known
+    origin = {"period": known.period, "factors": known.factors, "lags": known.lags, "pool": known.pool}
+    steps = period - version.calendar.parse(known.period)
+    if not steps:
+        return State.model_validate(origin)
+    chains = Chains(version.spec, list(known.factors))
+    dynamics = chains.dynamics(version.parameters.factors)
+    factors, scores = chains.paths(known, dynamics.lags, steps)
+    for row in range(dynamics.lags, dynamics.lags + steps):
+        recur(dynamics, factors, scores, row)
+    return State(
+        period=version.calendar.label(period),
+        factors=chains.values(factors[-1]),
+        projected_from=KnownState.model_validate(origin),
+    )
+
+
+def factor_path(version: Version) -> list[dict[str, Any]]:
+    """One item for each past period, and a last one for the coming period."""
+    seen = {"period", "factors", "loans", "defaults", "expected_defaults"}
+    coming = dict.fromkeys(["loans", "defaults", "expected_defaults"])
+    return [
+        *(record.model_dump(include=seen) for record in version.past),
+        {"period": version.state.period, "factors": version.state.factors, **coming},
+    ]
+
+
+def fingerprint(version: Version, table: Table) -> str:
+    """The same for two tables that are equal in what the version reads, in any row order or format."""
+    spec = version.spec
+    columns: list[Any] = [observed_periods(version, table), *read_outcomes(table, spec)]
+    for term in spec.terms:
+        if term.categorical:
+            found = cells.labels(table, term.column)
+            keys = np.array([(value or "").casefold() for value in found.values], dtype=object)
+            columns.append(pd.util.hash_array(keys)[found.codes])
+        else:
+            columns.append(np.nan_to_num(cells.numbers(table, term.column), nan=np.inf) + 0.0)
+    if spec.columns.loan in table:
+        loans, ids = cells.identifiers(table, spec.columns.loan)
+        # The order of a loan's repeated rows decides which is kept, so it counts too.
+        columns += [pd.util.hash_array(ids.to_numpy(zero_copy_only=False))[loans]]
+        columns += [pd.Series(loans).groupby(loans).cumcount().to_numpy()]
+    rows = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False).to_numpy()
+    return hashlib.sha256(np.sort(rows).tobytes()).hexdigest()

@@ -1,0 +1,189 @@
+"""A version: everything that a fitted model's results depend on, as JSON. This is a stored format."""
+
+from collections.abc import Mapping
+from datetime import date
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from loantide.errors import listed
+from loantide.periods import YEARS, Calendar
+from loantide.spec import Label, Number, Spec, Value
+
+Logit = Annotated[float, Field(ge=-1e6, le=1e6)]
+CalibrationDate = Annotated[date, Field(ge=date(YEARS[0], 1, 1), lt=date(YEARS[-1], 1, 1))]
+
+REGISTRY_FIELDS = frozenset(
+    ["model", "version", "status", "dataset", "created_at", "approved_at", "retired_at", "stale", "warnings"]
+)
+"""What the service adds to a version. None of it bears on a result, so an import passes over it."""
+
+
+class FactorParameters(Value):
+    """f[t+1] = Σ a[j] s[t−j] + Σ b[j] f[t−j]"""
+
+    a: Annotated[tuple[Logit, ...], Field(min_length=1)]
+    b: Annotated[tuple[Logit, ...], Field(min_length=1)]
+    sd: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    """The standard deviation of the filtered path over the calibration sample."""
+
+    def named(self, factor: str) -> dict[str, float]:
+        """As estimates are listed: cycle.a, cycle.a2, cycle.b."""
+        lags = [(kind, lag, value) for kind in "ab" for lag, value in enumerate(getattr(self, kind))]
+        return {f"{factor}.{kind}{lag + 1 if lag else ''}": value for kind, lag, value in lags}
+
+
+class Parameters(Value):
+    coefficients: dict[str, Number]
+    """On the data's own scale."""
+    factors: dict[str, FactorParameters] = {}
+    dispersion: Annotated[float, Field(ge=0, le=100)] = 0.0
+    """The variance of the surprise that multiplies every loan's odds in a period."""
+    term_means: dict[str, Number] = {}
+    """Each term's mean effect in calibration, from which a loan's drivers are measured."""
+
+
+class PoolCell(Value):
+    """A histogram of the linear predictor, for the reference pool's loans that share their factors."""
+
+    factors: tuple[str, ...]
+    logits: Annotated[tuple[Logit, ...], Field(min_length=1)]
+    loans: tuple[Annotated[float, Field(gt=0, le=1e15)], ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.logits) != len(self.loans):
+            raise ValueError('"logits" and "loans" must be equally long.')
+        return self
+
+
+class Lags(Value):
+    """The earlier values that the recursion still needs, the latest first."""
+
+    factors: tuple[Logit, ...] = ()
+    scores: tuple[Number, ...] = ()
+
+
+class KnownState(Value):
+    period: Label
+    """The coming period: the first of a forecast, and the next to be observed."""
+    factors: dict[str, Logit] = {}
+    lags: dict[str, Lags] = {}
+    pool: tuple[PoolCell, ...] = ()
+    """The reference pool when last seen. Its defaults move the factors in a forecast."""
+
+
+class State(KnownState):
+    """Where the cycle stands at the start of a period."""
+
+    projected_from: KnownState | None = None
+    """The last known state, if this one is only its expectation."""
+
+    @property
+    def known(self) -> KnownState:
+        return self.projected_from or self
+
+
+class PeriodRecord(KnownState):
+    """The state at the start of a period, and what the filter then saw in it."""
+
+    loans: int = 0
+    defaults: int = 0
+    expected_defaults: float = 0.0
+    defaulted: tuple[str, ...] = ()
+    """The loans that defaulted, whose later rows are left out."""
+
+    @property
+    def start(self) -> State:
+        return State(period=self.period, factors=self.factors, lags=self.lags, pool=self.pool)
+
+
+class Estimate(Value):
+    """A parameter with its standard errors, which are null at a bound."""
+
+    value: float
+    standard_error: float | None = None
+    clustered_standard_error: float | None = None
+    """Allows for dependence between the loans of one period."""
+
+
+class Fit(Value):
+    log_likelihood: float | None = None
+    aic: float | None = None
+    bic: float | None = None
+    rows: int | None = None
+    """Loan-periods fitted on. A grouped row counts once for each of its loans."""
+    defaults: int | None = None
+    converged: bool = True
+    passes: int | None = None
+    """How often the optimiser went through the data."""
+    estimates: dict[str, Estimate] = {}
+    warnings: tuple[str, ...] = ()
+
+
+class Version(Value):
+    """A parameter set with its state."""
+
+    format: Literal[1] = 1
+    calibration_date: CalibrationDate
+    spec: Spec
+    parameters: Parameters
+    state: State
+    fit: Fit | None = None
+    history: tuple[PeriodRecord, ...] = ()
+    """The calibration sample, period by period."""
+    observed: tuple[PeriodRecord, ...] = ()
+    """The periods since."""
+    code_version: str | None = None
+    """The Loantide release that calibrated it."""
+
+    @classmethod
+    def parse(cls, document: Any) -> Self:
+        """Read a version, also as the service gives it out, with the registry's fields around it."""
+        if isinstance(document, Mapping):
+            document = {name: value for name, value in document.items() if name not in REGISTRY_FIELDS}
+        return cls.model_validate(document)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar.of(self.spec.frequency, self.state.period)
+
+    @property
+    def period(self) -> int:
+        """The coming period."""
+        return self.calendar.parse(self.state.period)
+
+    @property
+    def past(self) -> tuple[PeriodRecord, ...]:
+        """The records of the periods before the coming one."""
+        first = self.calendar.parse(self.observed[0].period if self.observed else self.state.known.period)
+        sample = max(first - self.calendar.parse(self.history[0].period), 0) if self.history else 0
+        return self.history[:sample] + self.observed
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_state(cls, fields: Any) -> Any:
+        """A model without a factor needs no state: it starts after its calibration date."""
+        if not isinstance(fields, dict) or fields.get("state") is not None:
+            return fields
+        try:
+            spec, day = Spec.model_validate(fields["spec"]), date.fromisoformat(str(fields["calibration_date"]))
+        except (KeyError, ValueError):
+            return fields
+        calendar = Calendar(spec.frequency)
+        start = {"period": calendar.label(calendar.last_ended(day) + 1)}
+        return fields if spec.factors else {**fields, "state": start}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names = sorted(factor.name for factor in self.spec.factors)
+        if sorted(self.parameters.factors) != names:
+            raise ValueError(f"parameters.factors must hold the spec's factors: {listed(names) or 'none'}.")
+        if self.calendar.parse(self.state.known.period) > self.calendar.parse(self.state.period):
+            raise ValueError("state.projected_from must come before state.period.")
+        for records in (self.history, self.observed):
+            periods = [self.calendar.parse(record.period) for record in records]
+            if periods and periods != list(range(periods[0], periods[0] + len(periods))):
+                raise ValueError("history and observed must each list consecutive periods.")
+        return self
