@@ -25,11 +25,17 @@ def loss_chart(
     figure, axes = pyplot.subplots(figsize=(8, 4.2), layout="constrained")
     shapes = []
     for index, (_, edges, probabilities, var) in enumerate(curves):
-        shapes.append(axes.stairs(probabilities / np.diff(edges), edges, fill=True, alpha=0.45, color=f"C{index}"))
+        shapes.append(
+            axes.stairs(probabilities / np.diff(edges), edges, fill=True, alpha=0.45, color=f"C{index}")
+        )
         axes.axvline(var, color=f"C{index}", linestyle="--", linewidth=1)
     # A scenario's name is the user's text, so a dollar sign in it must not start a formula.
     axes.legend(shapes, [name.replace("$", r"\$") for name, *_ in curves], frameon=False)
-    axes.set(xlabel=f"Loss over {horizon_months} months (dashed: {100 * level:g}% VaR)", ylabel="Density", yticks=[])
+    axes.set(
+        xlabel=f"Loss over {horizon_months} months (dashed: {100 * level:g}% VaR)",
+        ylabel="Density",
+        yticks=[],
+    )
     axes.xaxis.set_major_formatter(lambda amount, _: money(amount))
     axes.spines[["top", "right"]].set_visible(False)
     return figure

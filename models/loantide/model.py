@@ -42,7 +42,9 @@ def calibrate(
         calibration_date = date.fromisoformat(calibration_date)
     if isinstance(calibration_date, datetime):
         calibration_date = calibration_date.date()
-    version = calibrate_version(read(history), Spec.model_validate(spec), calibration_date, last_period, progress)
+    version = calibrate_version(
+        read(history), Spec.model_validate(spec), calibration_date, last_period, progress
+    )
     _warn(version.fit.warnings if version.fit else ())
     return Model(version)
 
@@ -112,7 +114,9 @@ class Model:
         self, rows: Source, *, allow_gap: bool = False, unknown_levels: Mapping[str, str] | None = None
     ) -> "Model":
         """The model after one or more further periods, whose rows have the calibration's columns."""
-        moved = timeline.advance(self._version, read(rows), allow_gap=allow_gap, unknown_levels=unknown_levels)
+        moved = timeline.advance(
+            self._version, read(rows), allow_gap=allow_gap, unknown_levels=unknown_levels
+        )
         _warn(moved.warnings)
         return Model(moved.version)
 

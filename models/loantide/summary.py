@@ -25,7 +25,9 @@ def summarise(version: Version) -> str:
     lines += ["", f"z uses the clustered standard error. Dispersion {parameters.dispersion:.4g}."]
     for name, value in version.state.factors.items():
         sd = parameters.factors[name.partition("[")[0]].sd
-        lines.append(f"{name} stands at {value:+.4f} for {version.state.period}" + (f" (sd {sd:.4f})." if sd else "."))
+        lines.append(
+            f"{name} stands at {value:+.4f} for {version.state.period}" + (f" (sd {sd:.4f})." if sd else ".")
+        )
     lines += [f"Warning: {warning}" for warning in (fit.warnings if fit else ())]
     return "\n".join(lines)
 

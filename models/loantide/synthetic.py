@@ -83,13 +83,17 @@ def _risk(book: dict[str, np.ndarray], age: np.ndarray) -> Floats:
     seasoning = 0.05 * np.minimum(age, 24) - 0.006 * np.clip(age - 60, 0, 60)
     boom = 0.6 * np.exp(-0.5 * ((book["opened"] - 84) / 14) ** 2)
     borrower = -0.011 * (book["fico"] - 735) + 0.028 * (book["ltv"] - 73) + 0.02 * (book["dti"] - 34)
-    risk: Floats = borrower + seasoning + boom + _PURPOSE_EFFECTS[book["purpose"]] + _LENDER_EFFECTS[book["lender"]]
+    risk: Floats = (
+        borrower + seasoning + boom + _PURPOSE_EFFECTS[book["purpose"]] + _LENDER_EFFECTS[book["lender"]]
+    )
     return risk
 
 
 def _months(months: np.ndarray) -> "pd.Series[str]":
     first = int(months.min())
-    labels = [f"{FIRST_YEAR + month // 12}-{month % 12 + 1:02}" for month in range(first, int(months.max()) + 1)]
+    labels = [
+        f"{FIRST_YEAR + month // 12}-{month % 12 + 1:02}" for month in range(first, int(months.max()) + 1)
+    ]
     return _texts(months - first, labels)
 
 

@@ -39,7 +39,11 @@ def observed_periods(version: Version, table: Table) -> Ints:
 
 
 def advance(
-    version: Version, table: Table, *, allow_gap: bool = False, unknown_levels: Mapping[str, str] | None = None
+    version: Version,
+    table: Table,
+    *,
+    allow_gap: bool = False,
+    unknown_levels: Mapping[str, str] | None = None,
 ) -> Advance:
     periods, calendar = observed_periods(version, table), version.calendar
     first, last = calendar.parse(version.state.known.period), int(periods.max())
@@ -52,7 +56,9 @@ def advance(
     reading = Reading(unknown_levels or {}, list(table.warnings))
     if skipped := [calendar.label(int(p)) for p in first + np.flatnonzero(np.bincount(periods - first) == 0)]:
         if not allow_gap:
-            raise ConflictError(f"The model expects {skipped[0]}, which these rows skip. Give it first, or set allow_gap.")
+            raise ConflictError(
+                f"The model expects {skipped[0]}, which these rows skip. Give it first, or set allow_gap."
+            )
         reading.warnings.append(
             f"Skipped {counted(len(skipped), 'period')} from {skipped[0]}, in which the factor only decays."
         )

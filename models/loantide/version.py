@@ -168,7 +168,10 @@ class Version(Value):
         if not isinstance(fields, dict) or fields.get("state") is not None:
             return fields
         try:
-            spec, day = Spec.model_validate(fields["spec"]), date.fromisoformat(str(fields["calibration_date"]))
+            spec, day = (
+                Spec.model_validate(fields["spec"]),
+                date.fromisoformat(str(fields["calibration_date"])),
+            )
         except (KeyError, ValueError):
             return fields
         calendar = Calendar(spec.frequency)

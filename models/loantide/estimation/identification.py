@@ -31,7 +31,9 @@ def refuse_separation(names: Sequence[str], fisher: Floats) -> None:
     sizes, directions = np.linalg.eigh(fisher)
     if sizes[0] < 1e-6:
         involved = np.abs(directions[1:, sizes < 1e-6]).max(axis=1)
-        culprits = [name for name, share in zip(names[1:], involved, strict=True) if share > 0.2 * involved.max()]
+        culprits = [
+            name for name, share in zip(names[1:], involved, strict=True) if share > 0.2 * involved.max()
+        ]
         raise InputError(
             f"{listed(culprits)} separates the defaults from the other rows, so no finite effect fits it. "
             "Leave it out, and check that it was known at the start of each period."

@@ -85,7 +85,9 @@ NO_RECURSION = Recursion((), np.zeros(0, dtype=np.int64), 0)
 class Likelihood:
     """An objective over θ = (β, a, b). ``on_pass`` is called before each pass over the rows."""
 
-    def __init__(self, sample: Sample, recursion: Recursion, on_pass: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, sample: Sample, recursion: Recursion, on_pass: Callable[[], None] = lambda: None
+    ) -> None:
         self.sample, self.recursion, self._on_pass = sample, recursion, on_pass
         members = sample.segments.members[:, : len(recursion.orders)]
         self._segments = sample.segments._replace(members=np.ascontiguousarray(members))
@@ -95,7 +97,11 @@ class Likelihood:
         self._on_pass()
         with np.errstate(all="ignore"):
             point = self._evaluate(parameters, fisher)
-            total = point.log_likelihood + (point.period_gradients**2).sum() + np.sum(point.fisher if fisher else 0)  # type: ignore[arg-type]
+            total = (
+                point.log_likelihood
+                + (point.period_gradients**2).sum()
+                + np.sum(point.fisher if fisher else 0)
+            )  # type: ignore[arg-type]
         return point if np.isfinite(total) else None
 
     def _evaluate(self, parameters: Floats, fisher: bool) -> Point:
@@ -110,13 +116,19 @@ class Likelihood:
         residuals = totals[:, DEFAULTS] - totals[:, EXPECTED]
         sums = np.column_stack([residuals, totals[:, INFORMATION], totals[:, LOANS], totals[:, SKEW]])
         places = np.where(self.recursion.places < 0, -1, self.recursion.places + columns)
-        moves = offset_derivatives(dynamics, segments, factors, scores, sums, moments, places, len(parameters))
+        moves = offset_derivatives(
+            dynamics, segments, factors, scores, sums, moments, places, len(parameters)
+        )
 
         by_segment = residuals[:, None] * moves
         by_segment[:, :columns] += moments[:, 0]
         by_period = np.zeros((len(segments.firsts) - 1, len(parameters)))
         np.add.at(by_period, segments.periods, by_segment)
-        value = sample.default_moments @ coefficients + (totals[:, DEFAULTS] * totals[:, OFFSET]).sum() - normaliser
+        value = (
+            sample.default_moments @ coefficients
+            + (totals[:, DEFAULTS] * totals[:, OFFSET]).sum()
+            - normaliser
+        )
         if not fisher:
             return Point(parameters, float(value), by_period)
         # Each row's gradient is x plus its segment's move, so Σ v (x + move)(x + move)' has four parts.

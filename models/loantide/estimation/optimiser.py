@@ -64,7 +64,9 @@ def maximise(
         step = _ascent(curvature, point, lower, upper)
         distance = float(point.gradient @ step)
         near = distance < tolerance + 1e-13 * abs(point.log_likelihood)
-        better = None if near else _line_search(objective, point, step, lower, upper, newton or count % 25 == 0)
+        better = (
+            None if near else _line_search(objective, point, step, lower, upper, newton or count % 25 == 0)
+        )
         if better is not None:
             curvature = _updated(curvature, point, better) if better.fisher is None else better.fisher
             point = better

@@ -23,7 +23,9 @@ RIVAL_MARGIN = 4.0
 """A top of the sketch is tried on the sample if its log-likelihood is within this of the best."""
 
 
-def fit_dynamics(sample: Sample, recursion: Recursion, static: Floats, on_pass: Callable[[], None]) -> Optimum:
+def fit_dynamics(
+    sample: Sample, recursion: Recursion, static: Floats, on_pass: Callable[[], None]
+) -> Optimum:
     """``static`` holds the coefficients of the fit without factors."""
     likelihood, bounds = Likelihood(sample, recursion, on_pass), recursion.bounds(len(static))
     slopes = np.append(0.0, static[1:])

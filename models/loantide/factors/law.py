@@ -88,7 +88,9 @@ class FactorLaw:
                 raise InputError(f"The model has no factor {quoted(shock.factor)} to shock. It has {names}.")
             if shock.step > steps:
                 raise InputError(f"A shock at step {shock.step} lies past the horizon's {steps} steps.")
-            unit = self.version.parameters.factors[factor_name(shock.factor)].sd if shock.unit == "sd" else 1.0
+            unit = (
+                self.version.parameters.factors[factor_name(shock.factor)].sd if shock.unit == "sd" else 1.0
+            )
             if not unit:
                 raise InputError(
                     f'Factor {quoted(shock.factor)} has no "sd", or never moved in calibration. '
@@ -190,7 +192,9 @@ def _draw_factors(
 
 
 @inlined
-def _draw_cell(pool: Pool, cell: int, multiplier: float, surprise: float, level: float) -> tuple[float, float, float]:
+def _draw_cell(
+    pool: Pool, cell: int, multiplier: float, surprise: float, level: float
+) -> tuple[float, float, float]:
     """A cell's defaults less the filter's expectation, the filter's information, and the cell's loans."""
     loans = expected = information = mean = variance = 0.0
     for index in range(np.uint64(pool.starts[cell]), np.uint64(pool.starts[cell + 1])):

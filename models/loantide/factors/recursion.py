@@ -83,7 +83,9 @@ class Chains:
 
 
 @inlined
-def scaled_score(scaling: int, gradient: float, information: float, loans: float) -> tuple[float, float, float]:
+def scaled_score(
+    scaling: int, gradient: float, information: float, loans: float
+) -> tuple[float, float, float]:
     """s = ∇ / I^d or ∇ / n, with its derivatives by ∇ and by I. It is 0 where there are no loans."""
     if loans <= 0 or information <= 1e-150:
         return 0.0, 0.0, 0.0

@@ -51,13 +51,17 @@ def offset_derivatives(
                 dynamics.scaling, totals[chain, 0], totals[chain, 1], totals[chain, 2]
             )
             for k in range(size):
-                d_scores[now, chain, k] = by_gradient * d_gradient[chain, k] + by_information * d_information[chain, k]
+                d_scores[now, chain, k] = (
+                    by_gradient * d_gradient[chain, k] + by_information * d_information[chain, k]
+                )
                 d_factors[following, chain, k] = 0.0
             own = dynamics.factor_of[chain]
             for lag in range(depth):
                 then, a, b = (row - lag) % ring, dynamics.a[own, lag], dynamics.b[own, lag]
                 for k in range(size):
-                    d_factors[following, chain, k] += a * d_scores[then, chain, k] + b * d_factors[then, chain, k]
+                    d_factors[following, chain, k] += (
+                        a * d_scores[then, chain, k] + b * d_factors[then, chain, k]
+                    )
                 if places[0, own, lag] >= 0:
                     d_factors[following, chain, places[0, own, lag]] += scores[row - lag, chain]
                 if places[1, own, lag] >= 0:

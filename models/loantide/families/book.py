@@ -33,7 +33,9 @@ class Book:
         return running
 
 
-def optional_column(table: Table, role: str, named: str | None, otherwise: str, warnings: list[str]) -> str | None:
+def optional_column(
+    table: Table, role: str, named: str | None, otherwise: str, warnings: list[str]
+) -> str | None:
     """The column for an optional role, with a warning where the spec and the table disagree."""
     if named is not None and named not in table:
         warnings.append(f'The table has no {role} column "{named}", so {otherwise}.')
@@ -52,5 +54,7 @@ def steps_to_maturity(version: Version, table: Table, warnings: list[str]) -> In
     if (open_ended := maturities == cells.NO_PERIOD).any():
         warnings.append(f'"{column}" is empty in {table.mention(open_ended)}, which run through the horizon.')
     if (matured := maturities < version.period).any():
-        warnings.append(f"{table.mention(matured)} matured before {version.state.period}, and cannot default.")
+        warnings.append(
+            f"{table.mention(matured)} matured before {version.state.period}, and cannot default."
+        )
     return maturities - version.period + 1

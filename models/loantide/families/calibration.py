@@ -52,7 +52,9 @@ def calibrate_version(
                 f"The history starts in {calendar.label(int(periods.min()))}, and no period of it ends by the "
                 "calibration date or last period. Choose a later one."
             )
-        warnings.append(f"Left out {table.mention(later)} after {calendar.label(last)}, the last period to fit on.")
+        warnings.append(
+            f"Left out {table.mention(later)} after {calendar.label(last)}, the last period to fit on."
+        )
         table, periods = table.take(np.flatnonzero(~later)), periods[~later]
 
     panel = build_panel(table, periods, spec, calendar, (), warnings)

@@ -33,7 +33,9 @@ class Rows:
     last: int
 
     def segments(self, chains: Chains) -> Segments:
-        return cut_segments(self.panel.periods, self.cell_of, chains.members(self.cells), self.first, self.last)
+        return cut_segments(
+            self.panel.periods, self.cell_of, chains.members(self.cells), self.first, self.last
+        )
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,9 @@ class Logit:
 
     def odds(self, book: Book, rows: slice, steps: int, shocks: Sequence[CovariateShock] = ()) -> Floats:
         """Some loans' odds of default before any factor: (steps, loans), or (1, loans) if nothing moves."""
-        return book.until_maturity(self.predictor.odds_ahead(book.covariates, rows, steps, shocks), rows, steps)
+        return book.until_maturity(
+            self.predictor.odds_ahead(book.covariates, rows, steps, shocks), rows, steps
+        )
 
     def rows(self, panel: Panel, first: int, last: int, reading: Reading) -> Rows:
         covariates = self.predictor.read(panel.table, reading)
@@ -78,7 +82,9 @@ class Logit:
         factors, scores = chains.paths(state, lags, periods)
         logits = self.predictor.logits(rows.covariates, len(panel))
         odds = np.exp(logits)
-        totals = bernoulli.filter_defaults(dynamics, segments, odds, panel.counts, panel.defaults, factors, scores)
+        totals = bernoulli.filter_defaults(
+            dynamics, segments, odds, panel.counts, panel.defaults, factors, scores
+        )
         if not (np.abs(factors) < MOST_LOGIT).all():
             raise InputError(
                 f"These outcomes drive the factor beyond ±{MOST_LOGIT:g} logits, which no credit cycle reaches. "
@@ -134,4 +140,6 @@ def _check_factors(version: Version) -> None:
             raise InputError(f'parameters.factors.{name} needs an "a" of 0 or more, and a "b" from -1 to 1.')
     for state in (version.state, version.state.known, *version.history, *version.observed):
         if set(state.factors) != set(cell) or any(pool.factors != cell for pool in state.pool):
-            raise InputError(f"The state at {state.period} must hold the spec's factors: {listed(cell) or 'none'}.")
+            raise InputError(
+                f"The state at {state.period} must hold the spec's factors: {listed(cell) or 'none'}."
+            )

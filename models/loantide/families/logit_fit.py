@@ -39,7 +39,12 @@ class Passes:
 
 
 def fit_logit(
-    panel: Panel, spec: Spec, calendar: Calendar, calibration_date: date, warnings: list[str], progress: Progress
+    panel: Panel,
+    spec: Spec,
+    calendar: Calendar,
+    calibration_date: date,
+    warnings: list[str],
+    progress: Progress,
 ) -> Version:
     first, last = int(panel.periods[0]), int(panel.periods[-1])
     panel = drop_incomplete(spec.terms, panel, warnings)
@@ -50,7 +55,9 @@ def fit_logit(
     chains = Chains(spec, [name for cell in rows.cells for name in cell])
 
     design = build_design(encoders, covariates, panel.counts)
-    outcomes = identification.soften_outcomes(design, encoders, covariates, panel.counts, panel.defaults, warnings)
+    outcomes = identification.soften_outcomes(
+        design, encoders, covariates, panel.counts, panel.defaults, warnings
+    )
     sample = Sample(design.matrix, panel.counts, outcomes, rows.segments(chains))
     passes, recursion = Passes(progress), _recursion(spec, chains)
     optimum = fit_static(sample, design.names, passes)
@@ -58,7 +65,9 @@ def fit_logit(
         optimum = fit_dynamics(sample, recursion, optimum.point.parameters, passes)
     log_likelihood = optimum.point.log_likelihood
     if outcomes is not panel.defaults:
-        actual = Likelihood(replace(sample, defaults=panel.defaults), recursion)(optimum.point.parameters, False)
+        actual = Likelihood(replace(sample, defaults=panel.defaults), recursion)(
+            optimum.point.parameters, False
+        )
         log_likelihood = actual.log_likelihood if actual else log_likelihood
 
     columns = len(design.names)
@@ -70,7 +79,9 @@ def fit_logit(
     coefficients = dict(zip(design.names, values.tolist(), strict=False))
     factors = _factor_parameters(spec, recursion, values[columns:], warnings)
     if not optimum.converged:
-        warnings.append("The fit did not converge, so do not use its figures. Try fewer terms or another scaling.")
+        warnings.append(
+            "The fit did not converge, so do not use its figures. Try fewer terms or another scaling."
+        )
 
     means = dict(zip(design.names, design.means.tolist(), strict=True))
     term_means = {e.term.name: sum(coefficients[name] * means[name] for name in e.names) for e in encoders}
@@ -89,7 +100,9 @@ def fit_logit(
         defaults=round(panel.defaults.sum()),
         converged=optimum.converged,
         passes=passes.count,
-        estimates=estimates(names, values, transform, *covariances(optimum, (lower < fitted) & (fitted < upper))),
+        estimates=estimates(
+            names, values, transform, *covariances(optimum, (lower < fitted) & (fitted < upper))
+        ),
         warnings=tuple(warnings),
     )
     # The first period has seen no pool yet, so it borrows its own.
@@ -139,9 +152,13 @@ def _check_sample(panel: Panel, spec: Spec, span: int, warnings: list[str]) -> N
             f"{least}. Use a longer history{advice}."
         )
     if periods < ENOUGH_PERIODS:
-        warnings.append(f"With only {periods} periods, the cycle and the clustered standard errors are unreliable.")
+        warnings.append(
+            f"With only {periods} periods, the cycle and the clustered standard errors are unreliable."
+        )
     if periods < span:
-        warnings.append(f"{span - periods} of the history's {span} periods have no rows. Check the spec's frequency.")
+        warnings.append(
+            f"{span - periods} of the history's {span} periods have no rows. Check the spec's frequency."
+        )
 
 
 def _recursion(spec: Spec, chains: Chains) -> Recursion:
@@ -167,20 +184,30 @@ def _factor_parameters(
         a, b = (values[own[own >= 0]].tolist() for own in places)
         factors[factor.name] = FactorParameters(a=a, b=b)
         if not any(a):
-            warnings.append(f'Factor "{factor.name}" has a at its bound of 0: the data show no cycle for it to follow.')
+            warnings.append(
+                f'Factor "{factor.name}" has a at its bound of 0: the data show no cycle for it to follow.'
+            )
         elif b[0] in (0.0, 0.999):
-            warnings.append(f'Factor "{factor.name}" has b at its bound of {b[0]:g}, so b has no standard error.')
+            warnings.append(
+                f'Factor "{factor.name}" has b at its bound of {b[0]:g}, so b has no standard error.'
+            )
     return factors
 
 
 def _with_path_statistics(parameters: Parameters, spec: Spec, filtered: Filtered) -> Parameters:
     """Add each factor's sd, and the dispersion φ = max(0, Σ((D − E)² − I) / Σ E²)."""
     factors = {
-        name: own.model_copy(update={"sd": float(np.std([record.factors[name] for record in filtered.records]))})
+        name: own.model_copy(
+            update={"sd": float(np.std([record.factors[name] for record in filtered.records]))}
+        )
         for name, own in parameters.factors.items()
     }
     dispersion = spec.dispersion
     if dispersion == "estimate" or (dispersion is None and spec.factors):
-        actual, expected = np.array([(record.defaults, record.expected_defaults) for record in filtered.records]).T
-        dispersion = float(np.clip(((actual - expected) ** 2 - filtered.information).sum() / (expected**2).sum(), 0, 100))
+        actual, expected = np.array(
+            [(record.defaults, record.expected_defaults) for record in filtered.records]
+        ).T
+        dispersion = float(
+            np.clip(((actual - expected) ** 2 - filtered.information).sum() / (expected**2).sum(), 0, 100)
+        )
     return parameters.model_copy(update={"factors": factors, "dispersion": dispersion or 0.0})

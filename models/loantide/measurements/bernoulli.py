@@ -49,7 +49,9 @@ def filter_defaults(
                 sums[chain, 1] += own[INFORMATION]
                 sums[chain, 2] += own[LOANS]
         for chain in range(chains):
-            scores[row, chain] = scaled_score(dynamics.scaling, sums[chain, 0], sums[chain, 1], sums[chain, 2])[0]
+            scores[row, chain] = scaled_score(
+                dynamics.scaling, sums[chain, 0], sums[chain, 1], sums[chain, 2]
+            )[0]
         recur(dynamics, factors, scores, row)
     return totals
 
@@ -66,7 +68,13 @@ def _total(odds: Floats, counts: Floats, defaults: Floats, out: Floats) -> None:
         expected += counts[row] * p
         information += counts[row] * p * q
         skew += counts[row] * p * q * (q - p)
-    out[LOANS], out[DEFAULTS], out[EXPECTED], out[INFORMATION], out[SKEW] = loans, events, expected, information, skew
+    out[LOANS], out[DEFAULTS], out[EXPECTED], out[INFORMATION], out[SKEW] = (
+        loans,
+        events,
+        expected,
+        information,
+        skew,
+    )
 
 
 @kernel
@@ -76,7 +84,10 @@ def fill_logits(design: Floats, coefficients: Floats, start: int, out: Floats) -
         piece = out[first : first + PIECE_ROWS]
         piece[:] = 0.0
         for column in range(len(coefficients)):
-            values, coefficient = design[column, start + first : start + first + len(piece)], coefficients[column]
+            values, coefficient = (
+                design[column, start + first : start + first + len(piece)],
+                coefficients[column],
+            )
             for row in range(len(piece)):
                 piece[row] += coefficient * values[row]
 
@@ -101,7 +112,12 @@ def differentiate(
     skew, weighted = np.empty(PIECE_ROWS), np.empty(PIECE_ROWS)
     for piece in range(len(bounds) - 1):
         rows = slice(bounds[piece], bounds[piece + 1])
-        own_odds, own_counts, own_defaults, multiplier = odds[rows], counts[rows], defaults[rows], multipliers[piece]
+        own_odds, own_counts, own_defaults, multiplier = (
+            odds[rows],
+            counts[rows],
+            defaults[rows],
+            multipliers[piece],
+        )
         size = len(own_odds)
         for row in range(size):
             own_odds[row] *= multiplier
@@ -118,7 +134,11 @@ def differentiate(
                 first += residual[row] * x[row]
                 second += variance[row] * x[row]
                 third += skew[row] * x[row]
-            moments[piece, 0, column], moments[piece, 1, column], moments[piece, 2, column] = first, second, third
+            moments[piece, 0, column], moments[piece, 1, column], moments[piece, 2, column] = (
+                first,
+                second,
+                third,
+            )
             if len(fisher):
                 for row in range(size):
                     weighted[row] = variance[row] * x[row]
@@ -130,7 +150,9 @@ def differentiate(
 
 
 @kernel
-def bin_logits(starts: Ints, offsets: Floats, logits: Floats, odds: Floats, counts: Floats, defaults: Floats) -> Floats:
+def bin_logits(
+    starts: Ints, offsets: Floats, logits: Floats, odds: Floats, counts: Floats, defaults: Floats
+) -> Floats:
     """Each segment's rows in bins of their log-odds: (segments, bins, [logit, loans, defaults]).
 
     A bin's logit is the one that gives its expected defaults exactly, at the segment's offset.

@@ -39,7 +39,9 @@ class Outlook:
     def _cycle_levels(self, cell: Cell) -> Floats:
         version = self._version
         if version.history:
-            return np.array([sum(record.factors.get(name, 0.0) for name in cell) for record in version.history], float)
+            return np.array(
+                [sum(record.factors.get(name, 0.0) for name in cell) for record in version.history], float
+            )
         spreads = [own.sd for own in version.parameters.factors.values()]
         if None in spreads:
             raise InputError(

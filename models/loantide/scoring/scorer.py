@@ -49,7 +49,10 @@ class Scores:
         return pa.table(columns)
 
     def to_rows(self) -> list[dict[str, Any]]:
-        rows = [{"loan": loan, "pd": pd} for loan, pd in zip(self.loans.to_pylist(), self.pd.tolist(), strict=True)]
+        rows = [
+            {"loan": loan, "pd": pd}
+            for loan, pd in zip(self.loans.to_pylist(), self.pd.tolist(), strict=True)
+        ]
         for name, extra in self.extras.items():
             if isinstance(extra, dict):
                 by_loan = np.array(list(extra.values())).T.tolist()
@@ -82,7 +85,11 @@ class Scorer:
             raise InputError(f"There is no {listed(strays)} to include. Choose from {listed(EXTRAS)}.")
         reading = Reading(unknown_levels or {}, [*table.warnings, *projection_warnings(version)])
         if not len(table):
-            names = [version.spec.columns.loan, *self._family.predictor.columns, version.spec.columns.maturity]
+            names = [
+                version.spec.columns.loan,
+                *self._family.predictor.columns,
+                version.spec.columns.maturity,
+            ]
             table = Table(pa.table({name: pa.array([], pa.string()) for name in names if name}))
         loans = self._loans(table)
         book = self._family.book(table, reading)
@@ -91,7 +98,9 @@ class Scorer:
         if "ttc" in include:
             scores.extras["ttc"] = self._defaults(book, steps, self._outlook.through_the_cycle, False)[0]
             if version.spec.factors and not version.history:
-                reading.warnings.append("The version has no history, so ttc takes its factor as normal with its sd.")
+                reading.warnings.append(
+                    "The version has no history, so ttc takes its factor as normal with its sd."
+                )
         if "term_structure" in include:
             scores.extras["term_structure"] = pd
         if "drivers" in include:

@@ -32,7 +32,9 @@ def read_portfolio(family: Logit, table: Table, lgd: float | None, reading: Read
         loans, ids = cells.identifiers(table, columns.loan)
         if len(ids) < len(table):
             repeated = table.mention(np.bincount(loans)[loans] > 1)
-            reading.warnings.append(f"{repeated} share their id with another row. Each counts as a loan of its own.")
+            reading.warnings.append(
+                f"{repeated} share their id with another row. Each counts as a loan of its own."
+            )
     return Portfolio(
         family.book(table, reading),
         cells.counts(table, count, "number of loans") if count else np.ones(len(table)),
@@ -51,11 +53,15 @@ def _lgds(table: Table, column: str, default: float | None, warnings: list[str])
     # Costs can take a realised loss past the exposure, but not to twice it.
     table.refuse(column, (lgds < 0) | (lgds > 2), "is not an LGD", "Give it as a fraction: 0.45 for 45%.")
     if (above := lgds > 1).any():
-        warnings.append(f'"{column}" is above 1 in {table.mention(above)}, which lose more than their exposure.')
+        warnings.append(
+            f'"{column}" is above 1 in {table.mention(above)}, which lose more than their exposure.'
+        )
     empty = np.isnan(lgds)
     if default is None:
         table.refuse(column, empty, "is empty", 'Fill it in, or give "lgd" for the loans that have none.')
         return lgds
     own = len(table) - np.count_nonzero(empty)
-    warnings.append(f'{own:,} of {len(table):,} rows take their LGD from "{column}", and the rest {default:g}.')
+    warnings.append(
+        f'{own:,} of {len(table):,} rows take their LGD from "{column}", and the rest {default:g}.'
+    )
     return np.where(empty, default, lgds)

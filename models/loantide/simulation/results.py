@@ -60,7 +60,11 @@ class Losses(Value):
     def to_frame(self) -> pd.DataFrame:
         """One row for each scenario and level."""
         return pd.DataFrame(
-            {"scenario": scenario.name, **scenario.model_dump(exclude={"name", "tail", "histogram"}), **dict(tail)}
+            {
+                "scenario": scenario.name,
+                **scenario.model_dump(exclude={"name", "tail", "histogram"}),
+                **dict(tail),
+            }
             for scenario in self.scenarios
             for tail in scenario.tail
         )
@@ -68,7 +72,8 @@ class Losses(Value):
     def plot(self) -> "Figure":
         """The scenarios' distributions on one matplotlib figure."""
         curves = [
-            (own.name, own.histogram.edges, own.histogram.probabilities, own.tail[0].var) for own in self.scenarios
+            (own.name, own.histogram.edges, own.histogram.probabilities, own.tail[0].var)
+            for own in self.scenarios
         ]
         return loss_chart(curves, self.scenarios[0].tail[0].level, self.horizon_months)
 

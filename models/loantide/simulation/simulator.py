@@ -85,7 +85,9 @@ class Simulator:
                 progress((done + share) / len(self._scenarios))
 
             sampler = _sampler(self._family, portfolio, self._steps, scenario)
-            results.append(summarise(scenario.name, *self._draw(sampler, shifts, seed, report), request.levels))
+            results.append(
+                summarise(scenario.name, *self._draw(sampler, shifts, seed, report), request.levels)
+            )
         return Losses(
             period=self._version.state.period,
             horizon_months=request.horizon_months,
@@ -111,7 +113,9 @@ class Simulator:
             draw_losses(sampler, multipliers, seed, paths.start, losses[paths], defaults[paths])
 
         # Every path has its own streams, so the size of a block changes no result.
-        effort = (law.lead + steps) * (10 * law.draws + sampler.totals[:, 0].sum()) + len(sampler.counts) / 1000
+        effort = (law.lead + steps) * (10 * law.draws + sampler.totals[:, 0].sum()) + len(
+            sampler.counts
+        ) / 1000
         run_blocks(work, slices(len(losses), int(np.clip(1e6 / effort, 8, 2048))), progress)
         return losses, defaults
 
@@ -123,7 +127,9 @@ class Simulator:
             if request.paths * (1 - level) < FEW_TAIL_PATHS - 1e-6
         ]
         if self._law.is_certain:
-            cautions.append("No factor moves and the dispersion is 0, so defaults are independent and tails thin.")
+            cautions.append(
+                "No factor moves and the dispersion is 0, so defaults are independent and tails thin."
+            )
         return cautions
 
 
@@ -133,13 +139,17 @@ def _sampler(family: Logit, portfolio: Portfolio, steps: int, scenario: Scenario
     def work(rows: slice) -> tuple[Floats, Floats]:
         odds = np.minimum(family.odds(book, rows, steps, scenario.covariates), 1e30)
         ceilings = odds.max(axis=0)
-        return ceilings.astype(np.float32), (odds / np.maximum(ceilings, 1e-300)).T.astype(np.float32, order="C")
+        return ceilings.astype(np.float32), (odds / np.maximum(ceilings, 1e-300)).T.astype(
+            np.float32, order="C"
+        )
 
     ceilings, shares = zip(*run_blocks(work, slices(len(book), max(200_000 // steps, 256))), strict=True)
     width = max(block.shape[1] for block in shares)
     return build_sampler(
         np.concatenate(ceilings),
-        np.ascontiguousarray(np.concatenate([np.broadcast_to(block, (len(block), width)) for block in shares])),
+        np.ascontiguousarray(
+            np.concatenate([np.broadcast_to(block, (len(block), width)) for block in shares])
+        ),
         np.array(portfolio.counts),
         portfolio.exposures * portfolio.lgds,
         np.zeros(len(book), dtype=np.int64) if book.cell_of is None else book.cell_of,

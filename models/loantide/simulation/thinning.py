@@ -41,12 +41,19 @@ class Sampler(NamedTuple):
 
 
 def build_sampler(
-    ceilings: NDArray[np.float32], shares: NDArray[np.float32], counts: Floats, losses: Floats, cell_of: Ints, cells: int
+    ceilings: NDArray[np.float32],
+    shares: NDArray[np.float32],
+    counts: Floats,
+    losses: Floats,
+    cell_of: Ints,
+    cells: int,
 ) -> Sampler:
     keys = 2 * cell_of + (ceilings > HIGH_ODDS)
     if (keys[1:] < keys[:-1]).any():
         order = np.argsort(keys, kind="stable")
-        keys, ceilings, shares, counts, losses = (own[order] for own in (keys, ceilings, shares, counts, losses))
+        keys, ceilings, shares, counts, losses = (
+            own[order] for own in (keys, ceilings, shares, counts, losses)
+        )
     edges = np.searchsorted(keys, np.arange(2 * cells + 1))
     bounds = np.column_stack([edges[:-1:2], edges[1::2], edges[2::2]])
     slots, totals = np.zeros(len(counts), SLOT), np.zeros((cells, 2))
@@ -73,7 +80,9 @@ def _fill_alias(weights: Floats, first: int, slots: NDArray[np.void]) -> None:
 
 
 @kernel
-def draw_losses(sampler: Sampler, multipliers: Floats, seed: int, first_path: int, losses: Floats, defaults: Floats) -> None:
+def draw_losses(
+    sampler: Sampler, multipliers: Floats, seed: int, first_path: int, losses: Floats, defaults: Floats
+) -> None:
     """Each path's loss and number of defaults. ``multipliers`` is (paths, steps, cells)."""
     paths, steps, cells = multipliers.shape
     rows = len(sampler.counts)
@@ -92,10 +101,24 @@ def draw_losses(sampler: Sampler, multipliers: Floats, seed: int, first_path: in
                 first, high, end = sampler.bounds[cell, 0], sampler.bounds[cell, 1], sampler.bounds[cell, 2]
                 intensity = multiplier * sampler.totals[cell, 0]
                 if intensity < HIGH_ODDS * sampler.totals[cell, 1]:
-                    hits = _thin(sampler, stream, first, high, column, multiplier, intensity, marked, gone, touched, hits)
+                    hits = _thin(
+                        sampler,
+                        stream,
+                        first,
+                        high,
+                        column,
+                        multiplier,
+                        intensity,
+                        marked,
+                        gone,
+                        touched,
+                        hits,
+                    )
                     first = high
                 if first < end:
-                    hits = _one_by_one(sampler, stream, first, end, column, multiplier, marked, gone, touched, hits)
+                    hits = _one_by_one(
+                        sampler, stream, first, end, column, multiplier, marked, gone, touched, hits
+                    )
         loss = count = 0.0
         for hit in range(hits):
             row, members = touched[hit], 1.0

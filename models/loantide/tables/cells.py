@@ -42,7 +42,9 @@ def _text(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
         return column if is_text(column.type) else column.cast(pa.string())
     except pa.ArrowException:
         message = f"has the type {column.type}, which is neither text, a number nor a date"
-        raise InputError(f"Column {quoted(name)} {message}. Convert it.", [Fault(None, name, message)]) from None
+        raise InputError(
+            f"Column {quoted(name)} {message}. Convert it.", [Fault(None, name, message)]
+        ) from None
 
 
 def numbers(table: Table, name: str, remedy: str = "Correct it.") -> Floats:

@@ -101,7 +101,9 @@ def _without_repeats(
     if spec.duplicates == "error":
         remedy = 'Remove the repeats, or set the spec\'s "duplicates" to "keep_last".'
         table.refuse(spec.columns.loan, earlier | later, "has more than one row in this period", remedy)
-    warnings.append(f"Left out {table.mention(earlier)} that a later row of the same loan and period replaces.")
+    warnings.append(
+        f"Left out {table.mention(earlier)} that a later row of the same loan and period replaces."
+    )
     return order[~earlier[order]]
 
 

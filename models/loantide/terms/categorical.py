@@ -34,11 +34,15 @@ def sorted_levels(values: Iterable[str | None]) -> list[str]:
 class CategoricalEncoder:
     def __init__(self, term: Term) -> None:
         if term.levels is None:
-            raise InputError(f'Term {quoted(term.name)} is categorical, so it needs its "levels", the base first.')
+            raise InputError(
+                f'Term {quoted(term.name)} is categorical, so it needs its "levels", the base first.'
+            )
         self.term = term
         self.levels = [*term.levels, "missing"] if term.missing == "indicator" else list(term.levels)
         if len(set(map(level_key, self.levels))) < len(self.levels):
-            raise InputError(f"Term {quoted(term.name)} has a level twice among {listed(self.levels)}. Keep one.")
+            raise InputError(
+                f"Term {quoted(term.name)} has a level twice among {listed(self.levels)}. Keep one."
+            )
         self._codes = {level_key(level): code for code, level in enumerate(term.levels)}
         self.names = [f"{term.name}[{level}]" for level in self.levels[1:]]
         self._fill = self._code(term.fill, 'its "fill"') if term.missing == "median" else len(term.levels)
@@ -50,7 +54,9 @@ class CategoricalEncoder:
         found = cells.labels(table, term.column)
         levels = term.levels or tuple(sorted_levels(found.values))
         if len(levels) < 2 and not (levels and term.missing == "indicator" and None in found.values):
-            raise InputError(f"Term {quoted(term.name)} is constant, so it has no effect to fit. Leave it out.")
+            raise InputError(
+                f"Term {quoted(term.name)} is constant, so it has no effect to fit. Leave it out."
+            )
         fitted: dict[str, Any] = {"levels": levels}
         if term.missing == "indicator" and None not in found.values:
             fitted["missing"] = "median"
@@ -68,7 +74,10 @@ class CategoricalEncoder:
 
     def _settle(self, found: cells.Labels, table: Table, reading: Reading) -> Covariate:
         column = self.term.column
-        codes = [_MISSING if value is None else self._codes.get(value.casefold(), _UNKNOWN) for value in found.values]
+        codes = [
+            _MISSING if value is None else self._codes.get(value.casefold(), _UNKNOWN)
+            for value in found.values
+        ]
         if _UNKNOWN in codes:
             unknown = found.where([code == _UNKNOWN for code in codes])
             if column not in reading.unknown_levels:
@@ -107,6 +116,8 @@ class CategoricalEncoder:
     def ahead(self, covariate: Covariate, steps: int, shocks: list[CovariateShock]) -> Covariate:
         for shock in shocks:
             if shock.set is None or isinstance(shock.set, tuple):
-                raise InputError(f'{quoted(shock.column)} is categorical, so a scenario can only "set" one level.')
+                raise InputError(
+                    f'{quoted(shock.column)} is categorical, so a scenario can only "set" one level.'
+                )
             covariate = Covariate(np.array([self._code(shock.set, 'a scenario\'s "set"')]))
         return covariate

@@ -14,7 +14,9 @@ from loantide.tables import cells
 from loantide.tables.table import Table
 from loantide.terms.covariate import Covariate, Reading, settle_missing
 
-_REMEDY = 'Correct it, or leave it empty and set the term\'s "missing". A column of labels needs "categorical".'
+_REMEDY = (
+    'Correct it, or leave it empty and set the term\'s "missing". A column of labels needs "categorical".'
+)
 
 
 class NumericEncoder:
@@ -31,7 +33,9 @@ class NumericEncoder:
         return cells.numbers(table, term.column, _REMEDY)
 
     @classmethod
-    def fit(cls, term: Term, table: Table, counts: Floats, reading: Reading) -> tuple["NumericEncoder", Covariate]:
+    def fit(
+        cls, term: Term, table: Table, counts: Floats, reading: Reading
+    ) -> tuple["NumericEncoder", Covariate]:
         values = cls.parse(term, table)
         known = ~np.isnan(values)
         if not known.any():
@@ -55,7 +59,10 @@ class NumericEncoder:
         if np.isnan(low):
             missing = np.isnan(values)
             settle_missing(term, table, missing, reading)
-            low, high = values.min(initial=np.inf, where=~missing), values.max(initial=-np.inf, where=~missing)
+            low, high = (
+                values.min(initial=np.inf, where=~missing),
+                values.max(initial=-np.inf, where=~missing),
+            )
         if max(-low, high) > LARGEST:
             table.refuse(term.column, np.abs(values) > LARGEST, "is too large", "Correct it.")
         if term.range and (low < term.range[0] or high > term.range[1]):
@@ -92,7 +99,9 @@ class NumericEncoder:
         for shock in shocks:
             values = shock.apply(values, steps)
         # A value that a scenario sets is no longer missing.
-        return Covariate(values, None if any(shock.set is not None for shock in shocks) else covariate.missing)
+        return Covariate(
+            values, None if any(shock.set is not None for shock in shocks) else covariate.missing
+        )
 
 
 def quantile(values: Floats, counts: Floats, level: float) -> float:

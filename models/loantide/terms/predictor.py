@@ -26,14 +26,19 @@ class Predictor:
         ]
         names = ["intercept", *(name for encoder in self.encoders for name in encoder.names)]
         if sorted(names) != sorted(coefficients):
-            lacks, extra = listed(n for n in names if n not in coefficients), listed(set(coefficients) - set(names))
+            lacks, extra = (
+                listed(n for n in names if n not in coefficients),
+                listed(set(coefficients) - set(names)),
+            )
             raise InputError(
                 f"parameters.coefficients does not fit the spec's terms: it lacks {lacks or 'none'}, "
                 f"and the spec has no place for {extra or 'none'}."
             )
         self.intercept = coefficients["intercept"]
         self.columns = [term.column for term in terms]
-        self._weights = [np.array([coefficients[name] for name in encoder.names]) for encoder in self.encoders]
+        self._weights = [
+            np.array([coefficients[name] for name in encoder.names]) for encoder in self.encoders
+        ]
 
     def read(self, table: Table, reading: Reading) -> dict[str, Covariate]:
         table.require(self.columns)
@@ -67,14 +72,20 @@ class Predictor:
         return np.minimum(logits, MOST_LOGIT, out=logits)
 
     def odds_ahead(
-        self, covariates: Mapping[str, Covariate], rows: slice, steps: int, shocks: Sequence[CovariateShock] = ()
+        self,
+        covariates: Mapping[str, Covariate],
+        rows: slice,
+        steps: int,
+        shocks: Sequence[CovariateShock] = (),
     ) -> Floats:
         """Odds before any factor, shaped (steps, loans), or (1, loans) if nothing moves."""
         level = np.full((1, rows.stop - rows.start), self.intercept)
         moving = []
         for encoder, weights in zip(self.encoders, self._weights, strict=True):
             own = [shock for shock in shocks if shock.column == encoder.term.name]
-            effect = encoder.effect(encoder.ahead(covariates[encoder.term.name].part(rows), steps, own), weights)
+            effect = encoder.effect(
+                encoder.ahead(covariates[encoder.term.name].part(rows), steps, own), weights
+            )
             if effect.ndim == 2:
                 moving.append(effect)
             else:
