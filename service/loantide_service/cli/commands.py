@@ -1,0 +1,204 @@
+"""The commands and their flags. A flag has the name of the HTTP field that does the same."""
+
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from loantide_service.cli.failures import reported
+
+app = typer.Typer(
+    help="Point-in-time credit risk: fit default models, score loans and simulate losses.",
+    epilog="New here? Run: loantide demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+_TABLE = "CSV, Parquet, Arrow or JSON; - reads standard input."
+
+ModelFile = Annotated[
+    Path, Argument(metavar="MODEL", help="A model file, or a version saved from the service.")
+]
+ModelOut = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Where to write the model, as JSON. Not needed if the output is piped."),
+]
+HorizonMonths = Annotated[int, Option(metavar="N", min=1, help="How many months to look ahead.")]
+Period = Annotated[
+    str | None,
+    Option("--period", metavar="PERIOD", help="The horizon's first period, if not the model's coming one."),
+]
+UnknownLevels = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN:LEVEL", help="The level to use for a category never seen. Once for each column."),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"loantide {metadata.version('loantide')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _loantide(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    loans: Annotated[
+        int, Option(metavar="N", min=1_000, max=100_000, help="Loans alive in each month.")
+    ] = 20_000,
+) -> None:
+    """Take a synthetic mortgage book through the whole job, over HTTP.
+
+    It leaves a new model in the SQLite database in LOANTIDE_HOME, for `loantide serve`.
+    """
+    with reported():
+        from loantide_service.cli.demo import run_demo
+
+        run_demo(loans)
+
+
+@app.command()
+def serve(
+    host: Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="The port; 0 takes a free one.")] = 8000,
+) -> None:
+    """Migrate the database and serve the HTTP API.
+
+    Settings come from LOANTIDE_HOME, LOANTIDE_DATABASE_URL and LOANTIDE_THREADS.
+    """
+    with reported():
+        from loantide_service.cli import serving
+
+        serving.serve(host, port)
+
+
+@app.command()
+def calibrate(
+    history: Annotated[Path, Argument(metavar="HISTORY", help=f"A row for each loan and period. {_TABLE}")],
+    spec: Annotated[Path, Option(metavar="FILE", help="The model to fit, as JSON.")],
+    out: ModelOut = None,
+    calibration_date: Annotated[
+        datetime | None,
+        Option(
+            metavar="YYYY-MM-DD",
+            formats=["%Y-%m-%d"],
+            help="Use no period that ends later. Required if periods are numbered.",
+        ),
+    ] = None,
+    last_period: Annotated[str | None, Option(metavar="PERIOD", help="The last period to fit on.")] = None,
+) -> None:
+    """Fit a model to a loan history."""
+    with reported():
+        from loantide_service.cli import jobs
+
+        day = calibration_date.date() if calibration_date else None
+        jobs.calibrate(history, spec, out, calibration_date=day, last_period=last_period)
+
+
+@app.command()
+def score(
+    model: ModelFile,
+    loans: Annotated[Path, Argument(metavar="LOANS", help=f"A row for each loan. {_TABLE}")],
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A .csv, .parquet, .arrow or .json file. Piped output is CSV."),
+    ] = None,
+    horizon_months: HorizonMonths = 12,
+    include: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="Any of ttc, term_structure and drivers, with commas.")
+    ] = None,
+    period: Period = None,
+    unknown_level: UnknownLevels = None,
+    escape: Annotated[
+        bool, Option(help="In CSV, put an apostrophe before an id that a spreadsheet would run.")
+    ] = True,
+) -> None:
+    """Give each loan's probability of default."""
+    with reported():
+        from loantide_service.cli import inputs, jobs
+
+        jobs.score(
+            model,
+            loans,
+            out,
+            period=period,
+            horizon_months=horizon_months,
+            include=inputs.listed_values(include),
+            unknown_levels=inputs.unknown_levels(unknown_level),
+            escape=escape,
+        )
+
+
+@app.command()
+def advance(
+    model: ModelFile,
+    rows: Annotated[Path, Argument(metavar="ROWS", help=f"The next periods, with outcomes. {_TABLE}")],
+    out: ModelOut = None,
+    allow_gap: Annotated[
+        bool, Option("--allow-gap", help="Let the factor decay over periods that the rows skip.")
+    ] = False,
+    unknown_level: UnknownLevels = None,
+) -> None:
+    """Move a model's factor with the outcomes of further periods.
+
+    MODEL stays as it is, unless --out names it.
+    """
+    with reported():
+        from loantide_service.cli import inputs, jobs
+
+        levels = inputs.unknown_levels(unknown_level)
+        jobs.advance(model, rows, out, allow_gap=allow_gap, unknown_levels=levels)
+
+
+@app.command()
+def simulate(
+    model: ModelFile,
+    portfolio: Annotated[Path, Argument(metavar="PORTFOLIO", help=f"Loans with their exposures. {_TABLE}")],
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A .json, .csv, .parquet or .arrow file. Piped output is JSON."),
+    ] = None,
+    scenarios: Annotated[
+        Path | None, Option(metavar="FILE", help="A JSON list of scenarios. Without it, the baseline runs.")
+    ] = None,
+    lgd: Annotated[
+        float | None, Option(metavar="FRACTION", help="Loss given default, for loans without their own.")
+    ] = None,
+    paths: Annotated[int, Option(metavar="N", help="How many paths to draw.")] = 100_000,
+    seed: Annotated[int | None, Option(metavar="N", help="Drawn and recorded, if not given.")] = None,
+    horizon_months: HorizonMonths = 12,
+    levels: Annotated[
+        list[str], Option(metavar="FRACTIONS", help="The levels of VaR and expected shortfall, with commas.")
+    ] = ["0.99,0.999"],  # noqa: B006 (typer copies it)
+    period: Period = None,
+    unknown_level: UnknownLevels = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Also draw the distributions, as .png, .svg or .pdf.")
+    ] = None,
+) -> None:
+    """Simulate a portfolio's losses, at baseline or under shocks."""
+    with reported():
+        from loantide_service.cli import inputs, jobs
+
+        request = inputs.simulation(
+            scenarios,
+            lgd=lgd,
+            paths=paths,
+            seed=seed,
+            horizon_months=horizon_months,
+            levels=inputs.listed_values(levels),
+            unknown_levels=inputs.unknown_levels(unknown_level),
+        )
+        jobs.simulate(model, portfolio, out, request=request, period=period, plot=plot, scenarios=scenarios)

@@ -1,0 +1,112 @@
+"""Files and flags, to the library's values."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from loantide import InputError, Model, Scenario, Spec, timeline
+from loantide.errors import quoted
+from loantide.simulation.simulator import Simulation
+from loantide.tables.reading import read
+from loantide.tables.records import parse_json
+from loantide.tables.table import Table
+from loantide.threads import thread_count
+from loantide.version import Version
+from loantide_service.cli.failures import CommandError
+
+Parsed = TypeVar("Parsed")
+Location = tuple[int | str, ...]
+
+MOST_PROBLEMS = 5
+
+
+def table(path: Path) -> Table:
+    return read(sys.stdin.buffer.read() if str(path) == "-" else path)
+
+
+def spec(path: Path) -> Spec:
+    return _document(path, "a spec", Spec.model_validate)
+
+
+def version(path: Path, period: str | None = None) -> Version:
+    loaded = _document(path, "a model", _usable_version)
+    return loaded if period is None else timeline.at(loaded, loaded.calendar.parse(period))
+
+
+def _usable_version(document: Any) -> Version:
+    parsed = Version.parse(document)
+    Model(parsed)  # Checks the parameters against the spec while the error can still name the file.
+    return parsed
+
+
+def simulation(scenarios: Path | None, **flags: Any) -> Simulation:
+    if scenarios is not None:
+        flags["scenarios"] = _document(scenarios, "a list of scenarios", _scenarios)
+    with explained("", lambda location: "--" + str(location[0]).replace("_", "-")):
+        return Simulation.model_validate(flags)
+
+
+def _scenarios(document: Any) -> list[Scenario]:
+    if isinstance(document, dict) and list(document) == ["scenarios"]:
+        document = document["scenarios"]
+    if not isinstance(document, list):
+        raise InputError('Write it as [{"name": "baseline"}, ...], and give other options as flags.')
+    return TypeAdapter(list[Scenario]).validate_python(document)
+
+
+def listed_values(flags: list[str] | None) -> list[str]:
+    """The values of a flag that takes commas, and may be repeated."""
+    return [value.strip() for flag in flags or () for value in flag.split(",") if value.strip()]
+
+
+def unknown_levels(flags: list[str] | None) -> dict[str, str]:
+    levels: dict[str, str] = {}
+    for flag in flags or ():
+        column, _, level = flag.partition(":")
+        if not (column and level):
+            raise CommandError(f"--unknown-level is {quoted(flag)}. Write it as column:level.")
+        if levels.setdefault(column, level) != level:
+            raise CommandError(f"--unknown-level gives {quoted(column)} two levels. Keep one.")
+    return levels
+
+
+def check_threads() -> None:
+    """A bad LOANTIDE_THREADS would otherwise surface only in the middle of the work."""
+    try:
+        thread_count()
+    except ValueError as error:
+        raise CommandError(str(error)) from None
+
+
+def _document(path: Path, what: str, parse: Callable[[Any], Parsed]) -> Parsed:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise CommandError(f"{path} cannot be read: {error.strerror}.") from None
+    with explained(f"{path} is not {what}. ", lambda location: ".".join(map(str, location))):
+        return parse(parse_json(content))
+
+
+@contextmanager
+def explained(lead: str, name: Callable[[Location], str]) -> Iterator[None]:
+    """Words a failed check as one message, in which ``name`` says where each problem lies."""
+    try:
+        yield
+    except InputError as error:
+        raise CommandError(f"{lead}{error}") from None
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors():
+            # A list whose only item is wrong is also reported as empty, which would mislead.
+            if problem["type"] == "too_short" and problem["input"]:
+                continue
+            message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+            if problem["type"] == "extra_forbidden":
+                message = "There is no such field"
+            problems.append(f"{name(problem['loc'])}: {message}." if problem["loc"] else f"{message}.")
+        more = f" ({len(problems) - MOST_PROBLEMS} more.)" if len(problems) > MOST_PROBLEMS else ""
+        raise CommandError(lead + " ".join(problems[:MOST_PROBLEMS]) + more) from None

@@ -1,0 +1,106 @@
+"""The commands that work on files. They call the library alone, and touch no database."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+
+import pyarrow as pa
+
+from loantide import timeline
+from loantide.families.calibration import calibrate_version
+from loantide.scoring.scorer import Scorer
+from loantide.simulation.simulator import Simulation, Simulator
+from loantide_service.cli import inputs, outputs, reports, terminal
+from loantide_service.cli.outputs import Output
+
+
+def calibrate(
+    history: Path, spec: Path, out: Path | None, *, calibration_date: date | None, last_period: str | None
+) -> None:
+    inputs.check_threads()
+    output, wanted = outputs.for_model(out, [history, spec]), inputs.spec(spec)
+    with terminal.progress("Calibrating") as progress:
+        version = calibrate_version(inputs.table(history), wanted, calibration_date, last_period, progress)
+    reports.show_estimates(version)
+    terminal.say(reports.state_line(version.state.period, version.state.factors))
+    terminal.warn(version.fit.warnings if version.fit else ())
+    output.write_json(version)
+
+
+def score(
+    model: Path,
+    loans: Path,
+    out: Path | None,
+    *,
+    period: str | None,
+    horizon_months: int,
+    include: Sequence[str],
+    unknown_levels: Mapping[str, str],
+    escape: bool,
+) -> None:
+    inputs.check_threads()
+    output, version = Output.checked(out, outputs.SCORE_FORMS, [model, loans]), inputs.version(model, period)
+    with terminal.progress("Scoring") as progress:
+        scores = Scorer(version).score(inputs.table(loans), horizon_months, include, unknown_levels, progress)
+    reports.show_score_summary(scores, version.state.period, horizon_months)
+    terminal.warn(scores.warnings)
+    if output.is_screen:
+        reports.show_first_scores(scores)
+    elif output.form == "json":
+        output.write_json(
+            {
+                "calibration_date": version.calibration_date,
+                "period": version.state.period,
+                "factors": version.state.factors,
+                "horizon_months": horizon_months,
+                "scores": scores.to_rows(),
+                "warnings": scores.warnings,
+            }
+        )
+    else:
+        output.write_table(scores.to_arrow(), escape=escape)
+
+
+def advance(
+    model: Path, rows: Path, out: Path | None, *, allow_gap: bool, unknown_levels: Mapping[str, str]
+) -> None:
+    inputs.check_threads()
+    output, version = outputs.for_model(out, [rows]), inputs.version(model)
+    with terminal.progress("Advancing"):
+        table = inputs.table(rows)
+        moved = timeline.advance(version, table, allow_gap=allow_gap, unknown_levels=unknown_levels)
+    reports.show_periods([dict(record) for record in moved.records])
+    terminal.say(reports.state_line(moved.version.state.period, moved.version.state.factors))
+    terminal.warn(moved.warnings)
+    output.write_json(moved.version)
+
+
+def simulate(
+    model: Path,
+    portfolio: Path,
+    out: Path | None,
+    *,
+    request: Simulation,
+    period: str | None,
+    plot: Path | None,
+    scenarios: Path | None,
+) -> None:
+    """``scenarios`` is the file that the request's scenarios came from, which must not be overwritten."""
+    inputs.check_threads()
+    sources = [model, portfolio, scenarios]
+    output = Output.checked(out, outputs.LOSS_FORMS, sources)
+    # Standard output is the data's, so for a chart "-" is only a name without a suffix.
+    chart = Output.checked(plot.absolute(), outputs.CHART_FORMS, sources) if plot else None
+    version = inputs.version(model, period)
+    with terminal.progress("Simulating") as progress:
+        losses = Simulator(version, inputs.table(portfolio), request).run(progress)
+    reports.show_losses(losses.model_dump())
+    terminal.warn(losses.warnings)
+    if output.form != "json":
+        # A table has no other place for what it takes to repeat the run.
+        run = losses.model_dump(include={"period", "horizon_months", "paths", "seed"})
+        output.write_table(pa.Table.from_pandas(losses.to_frame().assign(**run), preserve_index=False))
+    elif not output.is_screen:
+        output.write_json(losses)
+    if chart:
+        chart.write_chart(losses)

@@ -1,0 +1,70 @@
+"""The demo runs from an installed copy. Nothing is downloaded: the dependencies are this environment's."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+from tests.data import ROOT
+
+PACKAGES = ["loantide", "loantide_migrations", "loantide_service"]
+OFFLINE = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
+
+
+def run(*command, cwd):
+    # Under a git hook, GIT_* would point the commands below at the real repository.
+    unwanted = ("PYTHONPATH", "GIT_", "LOANTIDE_HOME")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
+    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=600)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def wheel(folder):
+    run(sys.executable, "-m", "pip", "wheel", *OFFLINE, "--wheel-dir", folder, ROOT, cwd=folder)
+    (built,) = folder.glob("loantide-*.whl")
+    return built
+
+
+def git_url(folder):
+    """Of a repository with the checkout's files as they are now, less those that git ignores."""
+    if not (shutil.which("git") and (ROOT / ".git").exists()):
+        pytest.skip("This is not a git checkout.")
+    repository = folder / "repository"
+    for name in run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split(
+        "\0"
+    ):
+        if (ROOT / name).is_file():
+            (repository / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, repository / name)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
+    for words in (["init"], ["add", "."], [*author, "commit", "--message", "Snapshot"]):
+        run("git", *words, cwd=repository)
+    return f"git+{repository.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
+    prefix = tmp_path / "environment"
+    venv.create(prefix, symlinks=True)
+    python = prefix / "bin" / "python"
+    site = Path(sysconfig.get_path("purelib", "venv", {"base": prefix}))
+    # Python does not follow the .pth files of a folder added this way, so the editable checkout stays unseen.
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    run(python, "-m", "pip", "install", *OFFLINE, "--ignore-installed", source(tmp_path), cwd=tmp_path)
+
+    assert sorted(path.parent.name for path in site.glob("*/__init__.py")) == PACKAGES
+    for package in PACKAGES:
+        code = f"from importlib.util import find_spec; print(find_spec('{package}').origin)"
+        assert Path(run(python, "-c", code, cwd=tmp_path).strip()).is_relative_to(site)
+
+    work = tmp_path / "work"
+    work.mkdir()
+    report = run(prefix / "bin" / "loantide", "demo", "--loans", "1000", cwd=work)
+    assert "VaR 99.9%" in report
+    assert [path.name for path in work.iterdir()] == [".loantide"]
