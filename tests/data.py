@@ -47,7 +47,7 @@ DCR_DATE = "2015-03-31"
 DCR_ROWS, DCR_DEFAULTS = 62_115, 1_524
 
 
-def _dcr_fit(log_likelihood, coefficients, *dynamics):
+def _dcr_fit(log_likelihood, coefficients, dynamics=()):
     names = ["intercept", *(term["column"] for term in DCR_SPEC["terms"])]
     return {
         "log_likelihood": log_likelihood,
@@ -60,15 +60,21 @@ def _dcr_fit(log_likelihood, coefficients, *dynamics):
 DCR_FITS = {
     "static": _dcr_fit(-6869.1410, [-3.63905, -0.0031399, 0.0095269, 0.166182, 0.155643]),
     "identity": _dcr_fit(
-        -6730.2322, [-3.59015, -0.0037466, 0.0069017, 0.146422, 0.120917], 0.017874, 0.947273, -0.03268, 0.02128
+        -6730.2322,
+        [-3.59015, -0.0037466, 0.0069017, 0.146422, 0.120917],
+        (0.017874, 0.947273, -0.03268, 0.02128),
     ),
     "inverse_sqrt": _dcr_fit(
-        -6731.1761, [-3.44366, -0.0037605, 0.0068990, 0.145141, 0.121371], 0.114628, 0.968013, -0.32455, 0.02157
+        -6731.1761,
+        [-3.44366, -0.0037605, 0.0068990, 0.145141, 0.121371],
+        (0.114628, 0.968013, -0.32455, 0.02157),
     ),
     "inverse": _dcr_fit(
-        -6741.7487, [-2.74250, -0.0037250, 0.0069741, 0.146500, 0.123003], 0.534908, 0.891194, -1.02243, 0.02717
+        -6741.7487,
+        [-2.74250, -0.0037250, 0.0069741, 0.146500, 0.123003],
+        (0.534908, 0.891194, -1.02243, 0.02717),
     ),
-}  # fmt: skip
+}
 
 SP_SPEC = {
     "family": "gas",
@@ -137,7 +143,7 @@ PANEL_COEFFICIENTS = {"intercept": 1.5, "fico": -0.01, "ltv": 0.02, "age": 0.01,
 def simulated_panel(loans=300, periods=36, seed=0, *, a=0.2, b=0.9, shift=0.0):
     """A synthetic monthly panel from 2020-01, drawn from the GAS logit with inverse_sqrt scaling.
 
-    Every period has ``loans`` rows, of which about 3% default, since a new loan replaces each one that does.
+    Every period has ``loans`` rows, of which about 2% default, since a new loan replaces each one that does.
     ``shift`` is added to the intercept.
     """
     random, beta = np.random.default_rng(seed), PANEL_COEFFICIENTS

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from loantide import timeline
-from loantide.errors import LoantideWarning
+from loantide.errors import InputError, LoantideWarning, quoted
 from loantide.families.calibration import calibrate_version
 from loantide.files import replacing
 from loantide.scenario import Scenario
@@ -39,7 +39,10 @@ def calibrate(
     defaults to the end of the last period, and is required if periods are numbered.
     """
     if isinstance(calibration_date, str):
-        calibration_date = date.fromisoformat(calibration_date)
+        try:
+            calibration_date = date.fromisoformat(calibration_date)
+        except ValueError:
+            raise InputError(f"{quoted(calibration_date)} is not a date. Write it as 2024-12-31.") from None
     if isinstance(calibration_date, datetime):
         calibration_date = calibration_date.date()
     version = calibrate_version(
@@ -175,7 +178,8 @@ class Model:
         return Model.from_dict, (self.to_dict(),)
 
     def __repr__(self) -> str:
-        return f"<loantide.Model {self.spec.family}, calibrated on {self.calibration_date}, at {self.state.period}>"
+        family, period = self.spec.family, self.state.period
+        return f"<loantide.Model {family}, calibrated on {self.calibration_date}, at {period}>"
 
 
 def _warn(messages: Iterable[str]) -> None:

@@ -4,6 +4,7 @@ import re
 from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date
+from numbers import Integral
 from typing import Literal
 
 from loantide.errors import InputError, quoted
@@ -14,6 +15,8 @@ EXAMPLES: dict[Frequency, str] = {"monthly": "2025-01", "quarterly": "2025Q1", "
 YEARS = range(1800, 2400)
 MOST_PERIODS = 2400
 """The longest history or gap. A longer one comes from a mistyped date."""
+MOST_HORIZON_MONTHS = 1200
+"""Longer than any loan. A forecast's memory grows with its horizon, so there must be a limit."""
 
 _NUMBER = re.compile(r"-?\d{1,5}", re.ASCII)
 _QUARTER = re.compile(r"(\d{4})[ :-]?Q([1-4])", re.ASCII | re.IGNORECASE)
@@ -75,10 +78,14 @@ class Calendar:
         return period if self.end(period) <= day else period - 1
 
     def steps(self, horizon_months: int) -> int:
-        if horizon_months < 1 or horizon_months % self.months:
+        if not (isinstance(horizon_months, Integral) and 1 <= horizon_months <= MOST_HORIZON_MONTHS):
+            raise InputError(
+                f"horizon_months is {horizon_months!r}. Give a whole number from 1 to {MOST_HORIZON_MONTHS:,}."
+            )
+        if horizon_months % self.months:
             raise InputError(
                 f"horizon_months is {horizon_months}, but the model is {self.frequency}. "
-                f"Give a positive multiple of {self.months}."
+                f"Give a multiple of {self.months}."
             )
         return horizon_months // self.months
 

@@ -15,8 +15,8 @@ class Shock(Positional):
 
     _positional = ("factor", "size")
 
-    factor: Name
-    size: Annotated[float, Field(ge=-100, le=100)]
+    factor: Name = Field(kw_only=False)
+    size: Annotated[float, Field(ge=-100, le=100)] = Field(kw_only=False)
     """Positive means more defaults."""
     unit: Literal["sd", "logit"]
     """`sd` is the standard deviation of the factor over the calibration sample."""
@@ -29,7 +29,7 @@ class CovariateShock(Positional):
 
     _positional = ("column",)
 
-    column: Name
+    column: Name = Field(kw_only=False)
     set: Number | tuple[Number, ...] | str | None = None
     """For a categorical column, the level that every loan takes."""
     add: Number | tuple[Number, ...] | None = None
@@ -65,7 +65,7 @@ class Scenario(Positional):
 
     _positional = ("name",)
 
-    name: Name
+    name: Name = Field(kw_only=False)
     shocks: tuple[Shock, ...] = ()
     covariates: tuple[CovariateShock, ...] = ()
 

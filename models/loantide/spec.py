@@ -25,7 +25,7 @@ class Value(BaseModel):
 
 
 class Positional(Value):
-    """A value whose leading fields may be given by position."""
+    """A value whose leading fields may be given by position. ``kw_only=False`` tells type checkers so."""
 
     _positional: ClassVar[tuple[str, ...]]
 
@@ -74,7 +74,7 @@ class Term(Positional):
 
     _positional = ("column",)
 
-    column: Name
+    column: Name = Field(kw_only=False)
     categorical: bool = False
     levels: tuple[Label, ...] | None = None
     """A category's levels, the base first. Sorted from the data if not given."""
@@ -113,7 +113,7 @@ class Factor(Positional):
 
     _positional = ("name",)
 
-    name: Annotated[str, Field(pattern=r"^[^\[\]]+$", max_length=100)]
+    name: Annotated[str, Field(pattern=r"^[^\[\]]+$", max_length=100)] = Field(kw_only=False)
 
 
 def _term_of(value: Any) -> Any:
@@ -147,7 +147,8 @@ class Spec(Value):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        refuse_repeats(["intercept", *(part.name for part in (*self.terms, *self.factors))], "The name")
+        names = [term.name for term in self.terms] + [factor.name for factor in self.factors]
+        refuse_repeats(["intercept", *names], "The name")
         if self.family == "static" and self.factors:
             raise ValueError('A "static" model has no factors. Leave them out, or use "gas".')
         if self.family == "gas" and len(self.factors) != 1:

@@ -143,6 +143,6 @@ def fingerprint(version: Version, table: Table) -> str:
         loans, ids = cells.identifiers(table, spec.columns.loan)
         # The order of a loan's repeated rows decides which is kept, so it counts too.
         columns += [pd.util.hash_array(ids.to_numpy(zero_copy_only=False))[loans]]
-        columns += [pd.Series(loans).groupby(loans).cumcount().to_numpy()]
+        columns += [pd.Series(loans).groupby([loans, columns[0]]).cumcount().to_numpy()]
     rows = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False).to_numpy()
     return hashlib.sha256(np.sort(rows).tobytes()).hexdigest()

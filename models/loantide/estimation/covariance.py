@@ -17,7 +17,7 @@ def covariances(optimum: Optimum, free: Flags) -> tuple[Floats, Floats]:
     inverse = np.linalg.inv(fisher * scale * scale[:, None] + 1e-13 * np.eye(len(scale)))
     classical[np.ix_(free, free)] = inverse * scale * scale[:, None]
     gradients = optimum.point.period_gradients
-    periods = np.count_nonzero(gradients.any(axis=1))
+    periods = int(np.count_nonzero(gradients.any(axis=1)))
     influence = gradients @ classical
     return classical, influence.T @ influence * periods / max(periods - 1, 1)
 

@@ -97,11 +97,9 @@ class Likelihood:
         self._on_pass()
         with np.errstate(all="ignore"):
             point = self._evaluate(parameters, fisher)
-            total = (
-                point.log_likelihood
-                + (point.period_gradients**2).sum()
-                + np.sum(point.fisher if fisher else 0)
-            )  # type: ignore[arg-type]
+            total = point.log_likelihood + (point.period_gradients**2).sum()
+            if point.fisher is not None:
+                total += point.fisher.sum()
         return point if np.isfinite(total) else None
 
     def _evaluate(self, parameters: Floats, fisher: bool) -> Point:

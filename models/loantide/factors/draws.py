@@ -35,7 +35,7 @@ def branch(stream: Stream, name: int) -> Stream:
 def uniform(stream: Stream) -> tuple[Stream, float]:
     """The stream moved on, and a draw strictly between 0 and 1."""
     stream = stream + _GAMMA
-    return stream, (np.int64(_mix(stream) >> np.uint64(12)) + 0.5) * 2.0**-52  # type: ignore[return-value]
+    return stream, (np.int64(_mix(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @kernel
@@ -50,7 +50,7 @@ def fill_uniforms(seed: int, first_path: int, out: Floats) -> None:
 
 @inlined
 def poisson(stream: Stream, mean: float) -> tuple[Stream, int]:
-    """Exact, and rising with ``mean`` on one stream. The mean is taken in pieces so exp does not underflow."""
+    """Exact, and rising with ``mean`` on one stream. It goes in pieces so that exp does not underflow."""
     total = 0
     while mean > 0:
         piece = min(mean, 500.0)

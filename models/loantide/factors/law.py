@@ -62,8 +62,8 @@ class FactorLaw:
         pool = state.pool if moves else ()
         if moves and not pool and version.spec.scaling != "inverse_sqrt":
             raise InputError(
-                f'Under "{version.spec.scaling}" scaling a forecast needs the reference pool, and this version '
-                "has seen none. Post one period's observations, or import it with its state.pool."
+                f'Under "{version.spec.scaling}" scaling a forecast needs the reference pool, and this '
+                "version has seen none. Post one period's observations, or import it with its state.pool."
             )
         self._pool = Pool(
             np.exp(np.clip([logit for cell in pool for logit in cell.logits], -200.0, 200.0)),

@@ -49,8 +49,8 @@ def calibrate_version(
     if (later := periods > last).any():
         if later.all():
             raise InputError(
-                f"The history starts in {calendar.label(int(periods.min()))}, and no period of it ends by the "
-                "calibration date or last period. Choose a later one."
+                f"The history starts in {calendar.label(int(periods.min()))}, and no period of it ends "
+                "by the calibration date or last period. Choose a later one."
             )
         warnings.append(
             f"Left out {table.mention(later)} after {calendar.label(last)}, the last period to fit on."

@@ -87,8 +87,8 @@ class Logit:
         )
         if not (np.abs(factors) < MOST_LOGIT).all():
             raise InputError(
-                f"These outcomes drive the factor beyond ±{MOST_LOGIT:g} logits, which no credit cycle reaches. "
-                "Check the rows' units against those of the calibration, and the factor's a and b."
+                f"These outcomes drive the factor beyond ±{MOST_LOGIT:g} logits, which no credit cycle "
+                "reaches. Check the rows' units against the calibration's, and the factor's a and b."
             )
         offsets = np.ascontiguousarray(totals[:, OFFSET])
         bins = bernoulli.bin_logits(segments.starts, offsets, logits, odds, panel.counts, panel.defaults)

@@ -103,7 +103,7 @@ def differentiate(
     moments: Floats,
     fisher: Floats,
 ) -> None:
-    """For each piece of rows between two ``bounds``, Σ (y − p) x, Σ v x and Σ v (1 − 2p) x, with v = p (1 − p).
+    """For the rows between each two ``bounds``, Σ (y − p) x, Σ v x and Σ v (1 − 2p) x, with v = p (1 − p).
 
     They go in ``moments``, shaped (pieces, 3, columns). Σ v x x' is added to the lower half of ``fisher``
     unless that is empty. The ``odds`` are left multiplied by the factor.

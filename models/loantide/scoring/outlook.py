@@ -45,8 +45,8 @@ class Outlook:
         spreads = [own.sd for own in version.parameters.factors.values()]
         if None in spreads:
             raise InputError(
-                'A through-the-cycle PD needs the calibration history, or each factor\'s "sd", and this version '
-                "has neither. Import it with one of them."
+                'A through-the-cycle PD needs the calibration history, or each factor\'s "sd", and this '
+                "version has neither. Import it with one of them."
             )
         spread = np.sqrt(sum(sd * sd for sd in spreads if sd))
         levels: Floats = np.clip(spread * special.ndtri((np.arange(2048) + 0.5) / 2048), -60, 60)

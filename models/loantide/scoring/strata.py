@@ -37,7 +37,7 @@ class Strata(NamedTuple):
 
 
 def reference_uniforms(steps: int, draws: int) -> Iterator[Floats]:
-    """Blocks of Sobol points, (paths, steps, draws), under a fixed digital shift. Earlier steps come first."""
+    """Blocks of Sobol points, (paths, steps, draws), under a fixed digital shift. Early steps come first."""
     size = steps * draws
     dimensions = min(size, qmc.Sobol.MAXDIM)
     engine = qmc.Sobol(dimensions, scramble=False, bits=30)

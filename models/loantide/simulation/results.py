@@ -23,7 +23,7 @@ class Tail(Value):
     """The lower quantile of the whole loss."""
     var_se: float
     expected_shortfall: float
-    """The mean loss of the worst 1 − level share of paths."""
+    """The mean loss of the worst paths: 1% of them at a level of 0.99."""
     expected_shortfall_se: float
 
 
@@ -82,7 +82,7 @@ def summarise(name: str, losses: Floats, defaults: Floats, levels: Sequence[floa
     """Sorts ``losses`` in place."""
     losses.sort()
     root, spread = math.sqrt(len(losses)), float(losses.std(ddof=1))
-    # Sums of the same losses in another order differ in their last digits, which is no range to cut into bins.
+    # Sums of the same losses in another order differ in their last digits, which is no range to bin.
     top = max(losses[-1], losses[0] * (1 + 1e-6) + 1e-9)
     sizes, edges = np.histogram(losses, HISTOGRAM_BINS, (losses[0], top))
     return ScenarioLosses(

@@ -70,8 +70,8 @@ class Simulator:
         for shock in scenario.covariates:
             if shock.column not in names:
                 raise InputError(
-                    f"Scenario {quoted(scenario.name)} moves {quoted(shock.column)}, which is not a term of the "
-                    f"model. Choose from {listed(names, 30) or 'none'}."
+                    f"Scenario {quoted(scenario.name)} moves {quoted(shock.column)}, which is not a term "
+                    f"of the model. Choose from {listed(names, 30) or 'none'}."
                 )
         self._family.odds(self._portfolio.book, slice(0, 1), self._steps, scenario.covariates)
 
@@ -113,16 +113,16 @@ class Simulator:
             draw_losses(sampler, multipliers, seed, paths.start, losses[paths], defaults[paths])
 
         # Every path has its own streams, so the size of a block changes no result.
-        effort = (law.lead + steps) * (10 * law.draws + sampler.totals[:, 0].sum()) + len(
-            sampler.counts
-        ) / 1000
+        each_step = 10 * law.draws + sampler.totals[:, 0].sum()
+        effort = (law.lead + steps) * each_step + len(sampler.counts) / 1000
         run_blocks(work, slices(len(losses), int(np.clip(1e6 / effort, 8, 2048))), progress)
         return losses, defaults
 
     def _cautions(self) -> list[str]:
         request = self._request
         cautions = [
-            f"Fewer than {FEW_TAIL_PATHS} paths lie beyond the {level:g} level, so its figures are rough. Use more."
+            f"Fewer than {FEW_TAIL_PATHS} paths lie beyond the {level:g} level, so its figures are rough. "
+            "Use more."
             for level in request.levels
             if request.paths * (1 - level) < FEW_TAIL_PATHS - 1e-6
         ]

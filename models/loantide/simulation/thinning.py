@@ -23,7 +23,7 @@ SLOT = np.dtype([("keep", np.float32), ("alias", np.uint32)])
 
 
 class Sampler(NamedTuple):
-    """A portfolio ready to be drawn from. Rows are sorted by cell, and within it those with high odds come last."""
+    """A portfolio ready to be drawn from. Rows are sorted by cell, those with high odds last in each."""
 
     ceilings: NDArray[np.float32]
     """m"""
@@ -51,9 +51,8 @@ def build_sampler(
     keys = 2 * cell_of + (ceilings > HIGH_ODDS)
     if (keys[1:] < keys[:-1]).any():
         order = np.argsort(keys, kind="stable")
-        keys, ceilings, shares, counts, losses = (
-            own[order] for own in (keys, ceilings, shares, counts, losses)
-        )
+        keys, ceilings, shares = keys[order], ceilings[order], shares[order]
+        counts, losses = counts[order], losses[order]
     edges = np.searchsorted(keys, np.arange(2 * cells + 1))
     bounds = np.column_stack([edges[:-1:2], edges[1::2], edges[2::2]])
     slots, totals = np.zeros(len(counts), SLOT), np.zeros((cells, 2))

@@ -21,16 +21,16 @@ Source = pd.DataFrame | Sequence[Mapping[str, Any]] | str | os.PathLike[str] | b
 def read(source: Source) -> Table:
     if isinstance(source, Table):
         return source
-    if isinstance(source, pa.Table):
-        return Table(_without_views(source))
     if isinstance(source, pd.DataFrame):
         return Table(_from_frame(source))
     if isinstance(source, bytes):
         return read_content(pa.py_buffer(source))
     if isinstance(source, str | os.PathLike):
         return read_content(map_file(Path(source)))
-    if isinstance(source, Sequence):
+    if isinstance(source, Sequence) and not isinstance(source, str | bytes):
         return from_records(source)
+    if isinstance(source, pa.Table):
+        return Table(_without_views(source))
     raise InputError(f"A {type(source).__name__} is not a table. Give a DataFrame, a list of rows or a file.")
 
 

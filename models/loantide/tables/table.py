@@ -46,7 +46,8 @@ class Table:
     def require(self, names: Iterable[str]) -> None:
         if absent := [name for name in dict.fromkeys(names) if name not in self]:
             raise InputError(
-                f"The table has no column {listed(absent)}. Its columns are {listed(self.names, 30) or 'none'}. "
+                f"The table has no column {listed(absent)}. "
+                f"Its columns are {listed(self.names, 30) or 'none'}. "
                 "Add it, or name the right one in the spec.",
                 [Fault(None, name, "is not in the table") for name in absent],
             )

@@ -38,7 +38,8 @@ def fit_terms(
     def fit(term: Term) -> tuple[Encoder, Covariate, list[str]]:
         reading = Reading()
         kind = CategoricalEncoder if term.categorical else NumericEncoder
-        return *kind.fit(term, panel.table, panel.counts, reading), reading.warnings
+        encoder, covariate = kind.fit(term, panel.table, panel.counts, reading)
+        return encoder, covariate, reading.warnings
 
     fitted = run_blocks(fit, terms)
     warnings.extend(warning for _, _, said in fitted for warning in said)

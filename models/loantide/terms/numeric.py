@@ -69,8 +69,9 @@ class NumericEncoder:
             outside = (values < term.range[0]) | (values > term.range[1])
             advice = "Its effect is flat past the top." if term.ages else "Check its units."
             reading.warnings.append(
-                f'"{term.column}" lies outside the calibration range of {term.range[0]:g} to {term.range[1]:g} '
-                f"in {table.mention(outside)}; here it runs from {low:g} to {high:g}. {advice}"
+                f'"{term.column}" lies outside the calibration range of {term.range[0]:g} to '
+                f"{term.range[1]:g} in {table.mention(outside)}; here it runs from {low:g} to {high:g}. "
+                + advice
             )
         return Covariate(values if missing is None else np.where(missing, term.fill, values), missing)  # type: ignore[arg-type]
 

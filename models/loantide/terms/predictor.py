@@ -69,7 +69,8 @@ class Predictor:
                 logits[rows] += effect
 
         run_blocks(add, slices(size, BLOCK_ROWS))
-        return np.minimum(logits, MOST_LOGIT, out=logits)
+        np.minimum(logits, MOST_LOGIT, out=logits)
+        return logits
 
     def odds_ahead(
         self,
