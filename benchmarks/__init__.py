@@ -1,0 +1,1 @@
+"""Loantide beside its rivals. docs/benchmarks.md has the method and the figures."""

@@ -1,0 +1,1 @@
+"""One module for each benchmark, found by its name. Its ``run()`` yields rows of the table."""

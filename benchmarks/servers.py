@@ -1,0 +1,76 @@
+"""Servers in processes of their own, on loopback, for as long as a benchmark needs them."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from http.client import HTTPConnection
+from pathlib import Path
+
+import loantide as lt
+
+HOST = "127.0.0.1"
+START_SECONDS = 180
+"""Long enough to compile every kernel."""
+
+
+@dataclass(frozen=True)
+class Server:
+    port: int
+
+    def request(self, method: str, path: str, body: bytes = b"", kind: str = "application/json") -> bytes:
+        """``kind`` is the media type of both the body and the answer."""
+        with closing(HTTPConnection(HOST, self.port, timeout=60)) as connection:
+            connection.request(method, path, body, {"Content-Type": kind, "Accept": kind})
+            response = connection.getresponse()
+            answer = response.read()
+        if response.status >= 300:
+            raise ConnectionError(f"{method} {path} answered {response.status}: {answer[:500]!r}")
+        return answer
+
+    def publish(self, name: str, model: lt.Model) -> str:
+        """Import and approve a model. Gives the path that scores with it."""
+        version = json.dumps({**model.to_dict(), "approve": True})
+        self.request("POST", f"/v1/models/{name}/versions", version.encode())
+        return f"/v1/models/{name}/scores"
+
+
+@contextmanager
+def serving(module: str = "loantide_service") -> Iterator[Server]:
+    """``python -m module serve``, once it is ready, with a new SQLite database."""
+    with socket.create_server((HOST, 0)) as probe:
+        server = Server(probe.getsockname()[1])
+    # The user's own settings must not point a benchmark at their database.
+    shared = ("LOANTIDE_THREADS", "LOANTIDE_CACHE")
+    inherited = {key: value for key, value in os.environ.items() if "LOANTIDE_" not in key or key in shared}
+    with tempfile.TemporaryDirectory() as home, (Path(home) / "log").open("w") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-m", module, "serve", "--host", HOST, "--port", str(server.port)],
+            cwd=Path(__file__).parents[1],
+            env={**inherited, "LOANTIDE_HOME": home},
+            stdout=log,
+            stderr=log,
+        )
+        try:
+            if not _becomes_ready(server, process):
+                raise SystemExit(f"{module} did not start:\n{Path(log.name).read_text()[-3000:]}")
+            yield server
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _becomes_ready(server: Server, process: subprocess.Popen[bytes]) -> bool:
+    deadline = time.monotonic() + START_SECONDS
+    while process.poll() is None and time.monotonic() < deadline:
+        with suppress(OSError):
+            server.request("GET", "/ready")
+            return True
+        time.sleep(0.1)
+    return False
