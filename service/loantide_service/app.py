@@ -1,0 +1,68 @@
+"""The application: its routes, its error handling, and what it starts and stops."""
+
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache, partial
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.concurrency import run_in_threadpool
+
+import loantide
+from loantide_service import readiness
+from loantide_service.context import Context
+from loantide_service.datasets import routes as datasets
+from loantide_service.observations import routes as observations
+from loantide_service.registry import calibrations
+from loantide_service.registry import routes as registry
+from loantide_service.runs import routes as runs
+from loantide_service.scoring import routes as scoring
+from loantide_service.settings import Settings
+from loantide_service.simulations import routes as simulations
+from loantide_service.web import contract, problems
+
+# Routes are tried in this order, so the one that is called most comes first.
+ROUTERS = [own.router for own in (scoring, datasets, calibrations, registry, observations, simulations, runs, readiness)]
+RUN_KINDS = {"calibration": calibrations.run_calibration, "simulation": simulations.run_simulation}
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """Opens and migrates the database, or raises ``StartupError``."""
+    app = bare_app()
+    app.state.context = Context(settings or Settings())
+    return app
+
+
+def bare_app() -> FastAPI:
+    """The routes with no database behind them, which is enough to describe them."""
+    app = FastAPIOffline(
+        title="Loantide",
+        version=loantide.__version__,
+        description=contract.DESCRIPTION,
+        license_info={"name": "Apache-2.0", "identifier": "Apache-2.0"},
+        lifespan=_lifespan,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+    )
+    for router in ROUTERS:
+        app.include_router(router)
+    for kind in (*problems.EXPECTED, Exception):
+        app.add_exception_handler(kind, problems.answer_problem)
+    generate = app.openapi
+    app.openapi = cache(lambda: contract.completed(generate()))  # type: ignore[method-assign]
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    context: Context = app.state.context
+    compiling = threading.Thread(target=readiness.warm_up, name="loantide-warm-up")
+    compiling.start()
+    context.workers.start({kind: partial(run, context) for kind, run in RUN_KINDS.items()})
+    try:
+        yield
+    finally:
+        await run_in_threadpool(context.workers.stop)
+        await run_in_threadpool(compiling.join)
+        context.database.close()

@@ -1,0 +1,1 @@
+"""Uploaded tables, immutable and named by their content."""

@@ -1,0 +1,53 @@
+from dataclasses import asdict
+from typing import Any
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+
+from loantide.spec import Value
+from loantide_service.context import context_of
+from loantide_service.datasets.intake import receive_table, table_of, takes_table
+from loantide_service.web.answers import json_answer
+from loantide_service.web.idempotency import Call
+from loantide_service.web.routing import example, feature_router
+
+router = feature_router("datasets")
+
+EXAMPLE_ID = "5f0c" * 16
+EXAMPLE_ROWS = (
+    {"loan": "A1", "period": "2025-01", "default": 1, "exposure": 180000, "fico": 620, "purpose": "refinance"},
+    {"loan": "A2", "period": "2025-01", "default": 0, "exposure": 240000, "fico": 700, "purpose": "purchase"},
+)
+
+
+class Dataset(Value):
+    id: str
+    """The SHA-256 of the stored Parquet file."""
+    rows: int
+    columns: list[str]
+    warnings: list[str]
+
+    model_config = example({"id": EXAMPLE_ID, "rows": 2, "columns": list(EXAMPLE_ROWS[0]), "warnings": []})
+
+
+@router.post("/datasets", status_code=201, response_model=Dataset, openapi_extra=takes_table(*EXAMPLE_ROWS))
+async def store_dataset(request: Request) -> Response:
+    """Stores a table, to calibrate on, score or simulate. The same file again gets the same id."""
+    content = await receive_table(request)
+    call = Call(request, content)
+
+    def store() -> dict[str, Any]:
+        dataset = call.context.datasets.save(table_of(call.context, content))
+        with call.context.database.write() as connection:
+            dataset.register(connection, call.caller)
+            return call.remember(connection, asdict(dataset))
+
+    stored = await run_in_threadpool(call.once, store)
+    return json_answer(stored, 201, {"Location": f"/v1/datasets/{stored['id']}"})
+
+
+@router.get("/datasets/{id}", response_model=Dataset)
+def read_dataset(request: Request, id: str) -> Response:
+    """Describes a stored table."""
+    return json_answer(context_of(request).datasets.describe(id))

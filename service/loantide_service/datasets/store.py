@@ -1,0 +1,119 @@
+"""Datasets: a Parquet file named by its SHA-256, and a row that says it is there."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+import sqlalchemy as sa
+from fsspec.implementations.local import LocalFileSystem
+
+from loantide.errors import InputError, quoted
+from loantide.files import replacing
+from loantide.tables.table import Table
+from loantide_service import audit
+from loantide_service.database import Database, Document, Moment, StartupError, insert_new, metadata, now
+from loantide_service.web.problems import NotFoundError
+
+datasets = sa.Table(
+    "datasets",
+    metadata,
+    sa.Column("id", sa.String(64), primary_key=True),
+    sa.Column("rows", sa.BigInteger, nullable=False),
+    sa.Column("columns", Document, nullable=False),
+    sa.Column("warnings", Document, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    id: str
+    rows: int
+    columns: list[str]
+    warnings: list[str]
+
+    def register(self, connection: sa.Connection, caller: str) -> None:
+        if insert_new(connection, datasets, **asdict(self), created_at=now()):
+            audit.record(connection, now(), caller, "dataset.stored", dataset=self.id, rows=self.rows)
+
+
+class Datasets:
+    def __init__(self, database: Database, url: str, scratch: Path) -> None:
+        self._database, self._scratch = database, scratch
+        try:
+            self._files, self._root = fsspec.core.url_to_fs(url)
+            self._files.makedirs(self._root, exist_ok=True)
+        except (ImportError, ValueError, OSError) as error:
+            raise StartupError(f"LOANTIDE_DATASETS_URL cannot be used: {error}") from None
+
+    def save(self, table: Table) -> Dataset:
+        """Write the file. It is a dataset only once registered, so a failure in between shows nothing."""
+        if not table.names:
+            raise InputError("The table has no columns, so there is nothing to store.")
+        with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
+            written = Path(folder, "table.parquet")
+            try:
+                pq.write_table(table.arrow.replace_schema_metadata(), written)
+            except (pa.ArrowNotImplementedError, pa.ArrowInvalid) as error:
+                raise InputError(f"The table cannot be stored ({error}). Flatten that column.") from None
+            with written.open("rb") as content:
+                identifier = hashlib.file_digest(content, "sha256").hexdigest()
+            self._place(written, self._path(identifier))
+        return Dataset(identifier, len(table), table.names, list(table.warnings))
+
+    def describe(self, identifier: str) -> Dataset:
+        row = None
+        if re.fullmatch("[0-9a-f]{64}", identifier):
+            with self._database.read() as connection:
+                row = connection.execute(datasets.select().where(datasets.c.id == identifier)).first()
+        if row is None:
+            raise NotFoundError(f"There is no dataset {quoted(identifier)}. Store it with POST /v1/datasets.")
+        return Dataset(row.id, row.rows, row.columns, row.warnings)
+
+    def load(self, identifier: str) -> Table:
+        warnings = self.describe(identifier).warnings
+        with self._open(identifier) as file:
+            return Table(file.read(), warnings)
+
+    def head(self, identifier: str) -> Table:
+        """The first row, if there is one: enough to check a request against."""
+        self.describe(identifier)
+        with self._open(identifier) as file:
+            first = next(file.iter_batches(1), None)
+            return Table(pa.Table.from_batches([first] if first else [], file.schema_arrow))
+
+    @contextmanager
+    def _open(self, identifier: str) -> Iterator[Any]:
+        path = self._path(identifier)
+        with pa.memory_map(path) if self._is_local else self._files.open(path) as content:
+            yield pq.ParquetFile(content)
+
+    @property
+    def _is_local(self) -> bool:
+        return isinstance(self._files, LocalFileSystem)
+
+    def _path(self, identifier: str) -> str:
+        return f"{self._root}/{identifier}.parquet"
+
+    def _place(self, written: Path, path: str) -> None:
+        if not self._is_local:
+            self._files.put_file(str(written), path)
+            return
+        with replacing(Path(path)) as beside:
+            self._files.mv(str(written), str(beside))
+        if os.name == "posix":
+            # The row that names the file must not outlive it in a power cut.
+            folder = os.open(self._root, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)

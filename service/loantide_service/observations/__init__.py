@@ -1,0 +1,1 @@
+"""Each period's outcomes, and the factor states that follow from them."""

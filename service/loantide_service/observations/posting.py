@@ -1,0 +1,150 @@
+"""Posting observations: what is new, what is a repeat, and what each version makes of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loantide import timeline
+from loantide.errors import ConflictError, InputError, listed, quoted
+from loantide.tables.table import Table
+from loantide.version import Version
+from loantide_service import audit
+from loantide_service.observations import store
+from loantide_service.observations.replay import Period, Replay, replay, stored_periods
+from loantide_service.observations.schemas import COUNTS, ObservationOptions
+from loantide_service.observations.store import Observation, Track
+from loantide_service.registry.selection import in_force, stale_warning
+from loantide_service.registry.store import stamp
+from loantide_service.web.idempotency import Call
+
+
+class Posting:
+    """One attempt, against the model's latest snapshot."""
+
+    def __init__(self, call: Call, name: str, table: Table, options: ObservationOptions) -> None:
+        self._call, self._table, self._options = call, table, options
+        registry = call.context.registry
+        self._model = registry.snapshot(name)
+        entries = [entry for entry in registry.entries(self._model) if entry.status != "retired"]
+        if not entries:
+            raise ConflictError(f"Every version of {quoted(name)} is retired. Calibrate or import one first.")
+        self._number = (in_force(entries) or entries[-1]).number
+        self._tracks = {entry.number: registry.track(self._model, entry.number) for entry in entries}
+        self._deciding = self._tracks[self._number]
+        self._stored = {period.number: period for period in stored_periods(call.context, self._model)}
+        self._label = self._model.calendar.label
+
+    def run(self) -> dict[str, Any]:
+        """The answer's ``status`` and ``body``."""
+        posted = self._split()
+        new = [period for period in posted if self._is_new(period)]
+        if not new:
+            stale = [stale_warning(self._number, self._deciding.stale)] if self._deciding.stale else []
+            return self._call.remember_alone({"status": 200, "body": self._answer(self._deciding, posted, stale)})
+        known = {**self._stored, **{period.number: period for period in new}}
+        periods = [known[number] for number in sorted(known)]
+        replays = {self._number: self._decide(new, periods)}
+        for number, track in self._tracks.items():
+            if number != self._number:
+                replays[number] = replay(track, new[0].number, periods)
+        warnings = list(replays[self._number].warnings)
+        if len(new) < len(posted):
+            repeats = listed(self._label(period.number) for period in posted if period not in new)
+            warnings.append(f"{repeats} had been posted with the same rows, and changed nothing.")
+        warnings += [stale_warning(number, own.track.stale) for number, own in replays.items() if own.track.stale]
+        return self._commit(new, replays, self._answer(replays[self._number].track, posted, warnings))
+
+    def _split(self) -> list[Period]:
+        numbers = timeline.observed_periods(self._deciding.calibrated, self._table)
+        if numbers.min() < self._deciding.first:
+            raise ConflictError(
+                f"{self._label(int(numbers.min()))} lies inside version {self._number}'s calibration sample. "
+                f"The period expected is {self._label(self._deciding.coming)}; to change the sample, calibrate again."
+            )
+        terms = [term for track in self._tracks.values() for term in track.calibrated.spec.terms]
+        categories = [term.column for term in terms if term.categorical]
+        levels = self._options.unknown_levels(categories)
+        if strays := set(levels) - set(categories):
+            raise InputError(f"unknown_level names {listed(strays)}, which is not a categorical term.")
+        distinct = np.flatnonzero(np.bincount(numbers - numbers.min())) + numbers.min()
+        if len(distinct) == 1:
+            return [self._period(int(distinct[0]), self._table, levels)]
+        return [self._period(int(own), self._table.take(np.flatnonzero(numbers == own)), levels) for own in distinct]
+
+    def _period(self, number: int, rows: Table, levels: dict[str, str]) -> Period:
+        coming = self._deciding.coming
+        observation = Observation(number, 1, "", coming if self._options.allow_gap and coming < number else None, levels)
+        if earlier := self._stored.get(number):
+            gaps = [own.gap_from for own in (observation, earlier.observation) if own.gap_from is not None]
+            observation = replace(observation, revision=earlier.observation.revision + 1, gap_from=min(gaps, default=None))
+        return Period(observation, lambda: rows)
+
+    def _is_new(self, period: Period) -> bool:
+        """Raises if it would change the past without ``restate``."""
+        label, earlier, restate = self._label(period.number), self._stored.get(period.number), self._options.restate
+        if earlier is None:
+            if period.number < self._deciding.coming and not restate:
+                raise ConflictError(f"{label} was skipped, and later periods followed. To fill it, set restate=true.")
+            return True
+        rows, stored = period.load(), earlier.load()
+        if timeline.fingerprint(self._deciding.calibrated, rows) != _fingerprint(self._deciding.calibrated, stored):
+            if not restate:
+                raise ConflictError(f"{label} is stored with other rows. To replace them, set restate=true.")
+            return True
+        # A restatement may also be there to mend what only another version reads.
+        return restate and (
+            period.observation.unknown_levels not in ({}, earlier.observation.unknown_levels)
+            or any(
+                _fingerprint(track.calibrated, rows) not in (None, _fingerprint(track.calibrated, stored))
+                for track in self._tracks.values()
+            )
+        )
+
+    def _decide(self, new: Sequence[Period], periods: Sequence[Period]) -> Replay:
+        """The version in force must take every new period, and may not lose a later one by it."""
+        result = replay(self._deciding, new[0].number, periods)
+        stop = result.track.coming
+        if result.error is None or stop >= max(self._deciding.coming, new[-1].number + 1):
+            return result
+        if next(period for period in periods if period.number >= stop) in new:
+            raise result.error
+        raise ConflictError(f"Version {self._number} is in force, but {result.track.stale}")
+
+    def _commit(self, new: Sequence[Period], replays: Mapping[int, Replay], body: dict[str, Any]) -> dict[str, Any]:
+        call, name = self._call, self._model.name
+        datasets = [call.context.datasets.save(period.load()) for period in new]
+        with call.context.database.write() as connection:
+            at = stamp(connection, self._model)
+            for period, dataset in zip(new, datasets, strict=True):
+                dataset.register(connection, call.caller)
+                observation = replace(period.observation, dataset=dataset.id)
+                store.add_observation(connection, name, observation, at)
+                details = {"period": self._label(period.number), "revision": observation.revision}
+                audit.record(connection, at, call.caller, "observation.stored", model=name, **details, dataset=dataset.id)
+            for number, own in replays.items():
+                store.add_steps(connection, name, number, own.steps, at)
+            return call.remember(connection, {"status": 201, "body": body})
+
+    def _answer(self, track: Track, posted: Sequence[Period], warnings: list[str]) -> dict[str, Any]:
+        records = {step.period: step.record.model_dump(include=COUNTS) for step in track.steps if step.record}
+        periods = [
+            records.get(own.number, {**dict.fromkeys(COUNTS), "period": self._label(own.number)}) for own in posted
+        ]
+        return {
+            "model": self._model.name,
+            "version": self._number,
+            **periods[-1],
+            "periods": periods,
+            "state": track.version.state.model_dump(include={"period", "factors"}),
+            "warnings": warnings,
+        }
+
+
+def _fingerprint(version: Version, table: Table) -> str | None:
+    """None if the version cannot read the table."""
+    try:
+        return timeline.fingerprint(version, table)
+    except InputError:
+        return None

@@ -1,0 +1,78 @@
+"""Taking a version through observations. New months, restatements and catch-up all come through here."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from loantide import timeline
+from loantide.errors import ConflictError, InputError
+from loantide.tables.table import Table
+from loantide_service.context import Context
+from loantide_service.observations import store
+from loantide_service.observations.store import Observation, Step, Track
+from loantide_service.registry.store import Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """A period's latest observation, and the way to its rows."""
+
+    observation: Observation
+    load: Callable[[], Table]
+
+    @property
+    def number(self) -> int:
+        return self.observation.period
+
+
+@dataclass(frozen=True)
+class Replay:
+    track: Track
+    steps: Sequence[Step]
+    """Those that are not stored yet."""
+    warnings: list[str]
+    error: InputError | None = None
+    """What stopped it."""
+
+
+def stored_periods(context: Context, model: Snapshot) -> list[Period]:
+    with context.database.read() as connection:
+        latest = {own.period: own for own in store.read_observations(connection, model)}
+    return [Period(own, partial(context.datasets.load, own.dataset)) for own in latest.values()]
+
+
+def replay(before: Track, changed: int, periods: Sequence[Period]) -> Replay:
+    """Work out the track again from period ``changed``, or from where it stopped if that is earlier."""
+    track = before.until(max(min(changed, before.coming), before.first))
+    kept, label = len(track.steps), track.calibrated.calendar.label
+    warnings: list[str] = []
+    for period in periods:
+        if period.number < track.coming:
+            continue
+        try:
+            steps, said = _advance(track, period, periods)
+        except InputError as error:
+            failure = Step(track.coming, failure=f"it stops before {label(track.coming)}. {error}")
+            track = track.then([failure])
+            return Replay(track, () if track == before else track.steps[kept:], warnings, error)
+        track = track.then(steps)
+        warnings += [f"{label(period.number)}: {warning}" for warning in said]
+    return Replay(track, track.steps[kept:], warnings)
+
+
+def _advance(track: Track, period: Period, periods: Sequence[Period]) -> tuple[list[Step], list[str]]:
+    version, coming = track.version, track.coming
+    gaps = (later.observation.gap_from for later in periods if later.number >= period.number)
+    if period.number > coming and not any(start is not None and start <= coming for start in gaps):
+        label = version.calendar.label
+        raise ConflictError(
+            f"The period expected is {label(coming)}, not {label(period.number)}. "
+            f"Post {label(coming)} first, or set allow_gap=true to skip it."
+        )
+    # Another version's stand-in for a level may name a column that this one does not read.
+    categories = {term.column for term in version.spec.terms if term.categorical}
+    levels = {column: level for column, level in period.observation.unknown_levels.items() if column in categories}
+    moved = timeline.advance(version, period.load(), allow_gap=True, unknown_levels=levels)
+    states = [*(record.start for record in moved.records[1:]), moved.version.state]
+    steps = [Step(coming + index, *pair) for index, pair in enumerate(zip(moved.records, states, strict=True))]
+    return steps, moved.warnings

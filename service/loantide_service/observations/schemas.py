@@ -1,0 +1,98 @@
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import Field
+
+from loantide.spec import Value
+from loantide_service.datasets.intake import LevelOptions
+from loantide_service.datasets.routes import EXAMPLE_ID
+from loantide_service.registry.schemas import EXAMPLE_TIME
+from loantide_service.registry.selection import KnownAt, Selectors
+from loantide_service.web.paging import Page, Paging
+from loantide_service.web.routing import example
+
+_JANUARY = {"period": "2025-01", "loans": 50000, "defaults": 112, "expected_defaults": 101.5}
+_FEBRUARY = {"period": "2025-02", "factors": {"cycle": 0.39}}
+
+
+class ObservationOptions(LevelOptions):
+    restate: bool = False
+    """Replaces a stored period's rows by a new revision, and replays the later periods."""
+    allow_gap: bool = False
+    """Skips the periods before these rows. In them the factor only decays."""
+
+
+class PeriodCounts(Value):
+    """What the filter saw in a period. Null where it has not taken the period."""
+
+    period: str
+    loans: int | None
+    defaults: int | None
+    expected_defaults: float | None
+
+
+COUNTS = set(PeriodCounts.model_fields)
+
+
+class Standing(Value):
+    period: str
+    """The next period expected."""
+    factors: dict[str, float]
+
+
+class Advanced(PeriodCounts):
+    """The last period posted, as the version in force saw it, and where that version now stands."""
+
+    model: str
+    version: int
+    periods: list[PeriodCounts]
+    """Each period posted."""
+    state: Standing
+    warnings: list[str]
+
+    model_config = example(
+        {"model": "mortgages", "version": 1, **_JANUARY, "periods": [_JANUARY], "state": _FEBRUARY, "warnings": []}
+    )
+
+
+class Revision(Value):
+    period: str
+    revision: int
+    dataset: str
+    """The rows, with every column that was posted."""
+    known_at: datetime
+
+
+class RevisionPage(Page[Revision]):
+    model_config = example(
+        {"items": [{"period": "2025-01", "revision": 1, "dataset": EXAMPLE_ID, "known_at": EXAMPLE_TIME}], "next": None}
+    )
+
+
+class RevisionPaging(KnownAt, Paging):
+    pass
+
+
+class PathItem(PeriodCounts):
+    factors: dict[str, float]
+    """At the start of the period."""
+
+
+class FactorPath(Page[PathItem]):
+    model: str
+    version: int
+    warnings: list[str]
+
+    model_config = example(
+        {
+            "model": "mortgages",
+            "version": 1,
+            "items": [{**_JANUARY, "factors": {"cycle": 0.3}}, {**dict.fromkeys(_JANUARY), **_FEBRUARY}],
+            "next": None,
+            "warnings": [],
+        }
+    )
+
+
+class PathOptions(Selectors, Paging):
+    limit: Annotated[int, Field(ge=1, le=10_000)] = 10_000

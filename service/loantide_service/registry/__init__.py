@@ -1,0 +1,1 @@
+"""Models and their versions: calibration, import, approval, and which one a request gets."""

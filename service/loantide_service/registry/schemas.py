@@ -1,0 +1,112 @@
+from datetime import date, datetime
+from typing import Any
+
+from loantide.periods import Frequency
+from loantide.spec import Value
+from loantide.version import Version
+from loantide_service.registry.selection import KnownAt
+from loantide_service.registry.store import Status
+from loantide_service.web.paging import Page, Paging
+from loantide_service.web.routing import Options, example
+
+EXAMPLE_TIME = "2025-01-06T09:30:00Z"
+_PARAMETER_SET: dict[str, Any] = {
+    "calibration_date": "2024-12-31",
+    "spec": {
+        "family": "gas",
+        "terms": [
+            {"column": "fico"},
+            {"column": "purpose", "categorical": True, "levels": ["purchase", "refinance"]},
+        ],
+    },
+    "parameters": {
+        "coefficients": {"intercept": -1.5, "fico": -0.007, "purpose[refinance]": 0.2},
+        "factors": {"cycle": {"a": [0.1], "b": [0.95], "sd": 0.5}},
+        "dispersion": 0.02,
+    },
+    "state": {"period": "2025-01", "factors": {"cycle": 0.3}},
+}
+EXAMPLE_VERSION = {
+    "model": "mortgages",
+    "version": 1,
+    "status": "approved",
+    "created_at": EXAMPLE_TIME,
+    "approved_at": EXAMPLE_TIME,
+    "stale": False,
+    **_PARAMETER_SET,
+    "warnings": [],
+}
+_MODEL = {"name": "mortgages", "frequency": "monthly", "versions": 1, "version": 1, "created_at": EXAMPLE_TIME}
+
+
+class StoredVersion(Version):
+    """A parameter set with all that its results depend on. Imported elsewhere, it scores the same."""
+
+    model: str
+    version: int
+    status: Status
+    dataset: str | None = None
+    """What it was calibrated on. Null for an import."""
+    created_at: datetime
+    approved_at: datetime | None = None
+    retired_at: datetime | None = None
+    stale: bool
+    """Whether it could not follow the stored observations. The warnings say why."""
+    warnings: list[str]
+
+    model_config = example(EXAMPLE_VERSION)
+
+
+class VersionImport(Version):
+    """A parameter set. The registry's own fields, which a version has when it is read, are passed over."""
+
+    approve: bool = False
+    model: Any = None
+    version: Any = None
+    status: Any = None
+    dataset: Any = None
+    created_at: Any = None
+    approved_at: Any = None
+    retired_at: Any = None
+    stale: Any = None
+    warnings: Any = None
+
+    model_config = example({**_PARAMETER_SET, "approve": True})
+
+    def bare(self) -> Version:
+        return Version(**{name: getattr(self, name) for name in Version.model_fields})
+
+
+class VersionPage(Page[StoredVersion]):
+    """Versions without their `history` and `observed`. Read one to export it."""
+
+    model_config = example({"items": [EXAMPLE_VERSION], "next": None})
+
+
+class ModelSummary(Value):
+    name: str
+    frequency: Frequency
+    versions: int
+    version: int | None
+    """The one that requests get by default. Null if none is approved."""
+    created_at: datetime
+
+    model_config = example(_MODEL)
+
+
+class ModelPage(Page[ModelSummary]):
+    model_config = example({"items": [_MODEL], "next": None})
+
+
+class RegistryView(KnownAt):
+    as_of: date | None = None
+    """Leaves out the versions calibrated after this date."""
+
+
+class RegistryPaging(RegistryView, Paging):
+    pass
+
+
+class ApprovalOptions(Options):
+    force: bool = False
+    """Approves a version whose fit did not converge."""

@@ -1,0 +1,179 @@
+"""Which numbers a request gets: the version, its factor and the period."""
+
+import re
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, field_validator
+
+from loantide import timeline
+from loantide.errors import quoted
+from loantide.scoring.scorer import Scorer
+from loantide.spec import Value
+from loantide.version import Version
+from loantide_service.database import Database
+from loantide_service.observations import store as observed
+from loantide_service.registry import store
+from loantide_service.registry.store import Entry, OvertakenError, Snapshot
+from loantide_service.web.problems import NotFoundError
+
+Result = TypeVar("Result")
+VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
+
+
+class KnownAt(Value):
+    known_at: datetime | None = None
+    """Ignores whatever was stored, approved or restated later. UTC, unless it gives its offset."""
+
+    @field_validator("known_at", mode="before")
+    @classmethod
+    def _restore_plus(cls, given: Any) -> Any:
+        """The + of an offset reaches us as a space if the caller did not escape it."""
+        return re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", given) if isinstance(given, str) else given
+
+    @field_validator("known_at")
+    @classmethod
+    def _in_utc(cls, given: datetime | None) -> datetime | None:
+        if given and not 1 < given.year < 9999:
+            raise ValueError("Its year is out of range.")
+        return given and (given.astimezone(UTC) if given.tzinfo else given.replace(tzinfo=UTC))
+
+
+class Moments(KnownAt):
+    as_of: date | None = None
+    """Takes the version calibrated on or before this date, and the observations up to it."""
+    period: Annotated[str, Field(max_length=40)] | None = None
+    """The first period of the horizon, whatever `as_of` says."""
+
+
+class Selectors(Moments):
+    version: VersionNumber | None = None
+    """Takes this version, whatever its status. By default, the approved one calibrated last."""
+
+
+@dataclass(frozen=True)
+class Selected:
+    model: Snapshot
+    entry: Entry
+    version: Version
+    """In the state that was asked for."""
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return Scorer(self.version)
+
+    @cached_property
+    def heading(self) -> dict[str, Any]:
+        """What every result says of the numbers it used."""
+        return {
+            "model": self.model.name,
+            "version": self.entry.number,
+            "calibration_date": self.entry.calibration_date,
+            "period": self.version.state.period,
+            "factors": self.version.state.factors,
+        }
+
+    @cached_property
+    def headers(self) -> dict[str, str]:
+        return {
+            "Loantide-Version": str(self.entry.number),
+            "Loantide-Period": self.version.state.period,
+            "Loantide-Known-At": self.model.known_at.isoformat().replace("+00:00", "Z"),
+        }
+
+
+def in_force(entries: Sequence[Entry], as_of: date | None = None) -> Entry | None:
+    fitting = [own for own in entries if own.status == "approved" and own.calibration_date <= (as_of or date.max)]
+    return max(fitting, key=lambda own: (own.calibration_date, own.number), default=None)
+
+
+def stale_warning(number: int, reason: str) -> str:
+    return f"Version {number} is stale: {reason}"
+
+
+class Registry:
+    """Reads models. A snapshot never changes, so what is read from one is kept."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._locks = [threading.Lock() for _ in range(64)]
+        self.calibrated = lru_cache(maxsize=64)(self._calibrated)
+        self._select = lru_cache(maxsize=128)(self._choose)
+
+    def find(self, name: str) -> Snapshot | None:
+        with self._database.read() as connection:
+            return store.find_model(connection, name)
+
+    def snapshot(self, name: str, known_at: datetime | None = None) -> Snapshot:
+        model = self.find(name)
+        if model is None or (known_at and known_at < model.created_at):
+            tense = "is" if model is None else "was then"
+            raise NotFoundError(f"There {tense} no model {quoted(name)}. GET /v1/models lists them.")
+        return replace(model, known_at=known_at) if known_at and known_at < model.known_at else model
+
+    def changing(self, name: str, change: Callable[[], Result]) -> Result:
+        """Run a change that reads the model, computes, and then calls ``stamp`` in a short transaction.
+
+        The stamp keeps processes apart. The lock only saves this one's threads from wasted work.
+        """
+        with self._locks[hash(name) % len(self._locks)]:
+            while True:
+                try:
+                    return change()
+                except OvertakenError:
+                    continue
+
+    def entries(self, model: Snapshot) -> Sequence[Entry]:
+        with self._database.read() as connection:
+            return store.entries(connection, model)
+
+    def entry(self, model: Snapshot, number: int) -> Entry:
+        entries = self.entries(model)
+        if number > len(entries):
+            raise NotFoundError(f"Model {quoted(model.name)} has no version {number}. Its last is {len(entries)}.")
+        return entries[number - 1]
+
+    def track(self, model: Snapshot, number: int) -> observed.Track:
+        """The version, advanced as far as the snapshot knows."""
+        calibrated = self.calibrated(model.name, number)
+        with self._database.read() as connection:
+            return observed.read_track(connection, model, number, calibrated)
+
+    def select(self, name: str, selectors: Selectors) -> Selected:
+        model = self.snapshot(name, selectors.known_at)
+        return self._select(model, selectors.version, selectors.as_of, selectors.period)
+
+    def _calibrated(self, name: str, number: int) -> Version:
+        with self._database.read() as connection:
+            return store.read_version(connection, name, number)
+
+    def _choose(self, model: Snapshot, number: int | None, as_of: date | None, period: str | None) -> Selected:
+        entry = self.entry(model, number) if number else in_force(self.entries(model), as_of)
+        if entry is None:
+            dated = f" calibrated on or before {as_of}" if as_of else ""
+            raise NotFoundError(
+                f"Model {quoted(model.name)} has no approved version{dated}. Approve one, or ask for a draft "
+                "or a retired one with version=."
+            )
+        track = self.track(model, entry.number)
+        version, calendar = track.version, model.calendar
+        warnings = [stale_warning(entry.number, track.stale)] if track.stale else []
+        if entry.status != "approved":
+            warnings.append(f"Version {entry.number} is {'a draft' if entry.status == 'draft' else 'retired'}.")
+        if period is not None:
+            version = timeline.at(version, calendar.parse(period))
+        elif as_of and not calendar.numbered:
+            following = calendar.last_ended(as_of) + 1
+            if following <= version.period:
+                version = timeline.at(version, following)
+            else:
+                warnings.append(
+                    f"No observation reaches {as_of}, so the horizon starts in {version.state.period}. "
+                    f"To project the factor, ask for period={calendar.label(following)}."
+                )
+        return Selected(model, entry, version, tuple(warnings))

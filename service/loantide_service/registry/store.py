@@ -1,0 +1,134 @@
+"""Models and versions.
+
+Nothing of a model is ever overwritten, and each change carries a time later than the one before. So the
+rows up to some time are a snapshot, for today's requests and for ``known_at`` alike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from loantide.periods import Calendar
+from loantide.version import Version
+from loantide_service.database import Moment, insert_new, metadata, now
+
+Status = Literal["draft", "approved", "retired"]
+
+models = sa.Table(
+    "models",
+    metadata,
+    sa.Column("name", sa.String(64), primary_key=True),
+    sa.Column("frequency", sa.String(16), nullable=False),
+    sa.Column("numbered", sa.Boolean, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("changed_at", Moment, nullable=False),
+)
+versions = sa.Table(
+    "versions",
+    metadata,
+    sa.Column("model", sa.String(64), sa.ForeignKey("models.name"), primary_key=True),
+    sa.Column("number", sa.Integer, primary_key=True),
+    sa.Column("calibration_date", sa.Date, nullable=False),
+    sa.Column("document", sa.Text, nullable=False),
+    sa.Column("dataset", sa.String(64), sa.ForeignKey("datasets.id")),
+    sa.Column("created_by", sa.Text, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("approved_at", Moment),
+    sa.Column("retired_at", Moment),
+)
+
+_ONE_MODEL = models.select().where(models.c.name == sa.bindparam("name"))
+
+
+class OvertakenError(Exception):
+    """Another process changed the model since it was read, so the change must be worked out again."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A model as it was known at one time."""
+
+    name: str
+    calendar: Calendar
+    created_at: datetime
+    known_at: datetime
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the registry says of a version, in some snapshot."""
+
+    number: int
+    calibration_date: date
+    dataset: str | None
+    created_at: datetime
+    approved_at: datetime | None = None
+    retired_at: datetime | None = None
+
+    @property
+    def status(self) -> Status:
+        return "retired" if self.retired_at else "approved" if self.approved_at else "draft"
+
+
+def find_model(connection: sa.Connection, name: str) -> Snapshot | None:
+    row = connection.execute(_ONE_MODEL, {"name": name}).first()
+    return row and _snapshot(row)
+
+
+def list_models(connection: sa.Connection, after: str | None, limit: int, by: datetime | None) -> list[Snapshot]:
+    query = models.select().order_by(models.c.name).limit(limit)
+    if after is not None:
+        query = query.where(models.c.name > after)
+    if by is not None:
+        query = query.where(models.c.created_at <= by)
+    return [_snapshot(row) for row in connection.execute(query)]
+
+
+def _snapshot(row: sa.Row[Any]) -> Snapshot:
+    return Snapshot(row.name, Calendar(row.frequency, row.numbered), row.created_at, row.changed_at)
+
+
+def create_model(connection: sa.Connection, name: str, calendar: Calendar) -> datetime:
+    at = now()
+    kind = {"frequency": calendar.frequency, "numbered": calendar.numbered}
+    if not insert_new(connection, models, name=name, **kind, created_at=at, changed_at=at):
+        raise OvertakenError
+    return at
+
+
+def stamp(connection: sa.Connection, model: Snapshot) -> datetime:
+    """The time of a change to ``model``, which must be the latest snapshot. Call it before writing."""
+    at = max(now(), model.known_at + timedelta(microseconds=1))
+    unchanged = (models.c.name == model.name) & (models.c.changed_at == model.known_at)
+    if not connection.execute(models.update().where(unchanged).values(changed_at=at)).rowcount:
+        raise OvertakenError
+    return at
+
+
+def entries(connection: sa.Connection, model: Snapshot) -> Sequence[Entry]:
+    columns = [versions.c[name] for name in Entry.__dataclass_fields__]
+    known = (versions.c.model == model.name) & (versions.c.created_at <= model.known_at)
+    found = []
+    for *fixed, approved_at, retired_at in connection.execute(sa.select(*columns).where(known).order_by("number")):
+        times = [at if at and at <= model.known_at else None for at in (approved_at, retired_at)]
+        found.append(Entry(*fixed, *times))
+    return found
+
+
+def read_version(connection: sa.Connection, name: str, number: int) -> Version:
+    query = sa.select(versions.c.document).where(versions.c.model == name, versions.c.number == number)
+    return Version.model_validate_json(connection.execute(query).scalar_one())
+
+
+def add_version(connection: sa.Connection, name: str, entry: Entry, version: Version, caller: str) -> None:
+    row = {**vars(entry), "model": name, "document": version.model_dump_json(), "created_by": caller}
+    connection.execute(versions.insert().values(row))
+
+
+def save_status(connection: sa.Connection, name: str, entry: Entry) -> None:
+    own = (versions.c.model == name) & (versions.c.number == entry.number)
+    times = {"approved_at": entry.approved_at, "retired_at": entry.retired_at}
+    connection.execute(versions.update().where(own).values(times))

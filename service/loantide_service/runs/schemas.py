@@ -1,0 +1,53 @@
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from loantide.spec import Value
+from loantide_service.registry.schemas import EXAMPLE_TIME, StoredVersion
+from loantide_service.runs.store import Status
+from loantide_service.simulations.schemas import SimulationResult
+from loantide_service.web.paging import Page, Paging
+from loantide_service.web.problems import Problem
+from loantide_service.web.routing import NAME_PATTERN, example
+
+_RUNNING = {
+    "id": "9b1d" * 8,
+    "kind": "simulation",
+    "model": "mortgages",
+    "status": "running",
+    "progress": 0.4,
+    "created_at": EXAMPLE_TIME,
+    "finished_at": None,
+    "error": None,
+}
+
+
+class RunSummary(Value):
+    id: str
+    kind: str
+    """`calibration` or `simulation`."""
+    model: str
+    status: Status
+    progress: float
+    """From 0 to 1."""
+    created_at: datetime
+    finished_at: datetime | None
+    error: Problem | None
+
+
+class Run(RunSummary):
+    request: dict[str, Any]
+    """What was asked, with the seed, dataset, version, period and `known_at` that it was given."""
+    result: StoredVersion | SimulationResult | None
+
+    model_config = example({**_RUNNING, "request": {"paths": 100000, "seed": 1, "version": 1}, "result": None})
+
+
+class RunPage(Page[RunSummary]):
+    model_config = example({"items": [_RUNNING], "next": None})
+
+
+class RunPaging(Paging):
+    model: Annotated[str, Field(pattern=NAME_PATTERN)] | None = None
+    status: Status | None = None

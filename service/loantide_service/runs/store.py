@@ -1,0 +1,96 @@
+"""Runs are rows, claimed with a lease. So a run survives its worker, and commits together with its result."""
+
+import secrets
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from loantide_service.database import Document, Moment, Serial, metadata, now
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+OPEN = ("queued", "running")
+LEASE = timedelta(seconds=10)
+
+runs = sa.Table(
+    "runs",
+    metadata,
+    sa.Column("number", Serial, primary_key=True),
+    sa.Column("id", sa.String(32), nullable=False, index=True, unique=True),
+    sa.Column("kind", sa.String(32), nullable=False),
+    sa.Column("model", sa.String(64), nullable=False),
+    sa.Column("caller", sa.Text, nullable=False),
+    sa.Column("request", Document, nullable=False),
+    sa.Column("warnings", Document, nullable=False),
+    sa.Column("status", sa.String(16), nullable=False, index=True),  # Finds the next run to claim.
+    sa.Column("progress", sa.Float, nullable=False, default=0.0),
+    sa.Column("result", Document),
+    sa.Column("error", Document),
+    sa.Column("claims", sa.Integer, nullable=False, default=0),
+    sa.Column("deaths", sa.Integer, nullable=False, default=0),
+    sa.Column("lease_until", Moment),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("finished_at", Moment),
+    sa.CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", "runs_status"),
+    sa.CheckConstraint("(status = 'succeeded') = (result IS NOT NULL)", "runs_result"),
+)
+_SHOWN = ("id", "kind", "model", "status", "progress", "created_at", "finished_at", "error")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The right to work on a run. A later claim or a cancellation ends it."""
+
+    id: str
+    number: int
+    deaths: int
+    """How many workers vanished while they held this run."""
+
+    def update(self, connection: sa.Connection, **values: Any) -> bool:
+        """Change the run, and say whether the claim still held."""
+        held = (runs.c.id == self.id) & (runs.c.claims == self.number) & (runs.c.status == "running")
+        return bool(connection.execute(runs.update().where(held).values(values)).rowcount)
+
+
+def add_run(connection: sa.Connection, **fields: Any) -> str:
+    identifier = secrets.token_hex(16)
+    connection.execute(runs.insert().values(id=identifier, status="queued", created_at=now(), **fields))
+    return identifier
+
+
+def next_open(connection: sa.Connection) -> sa.Row[Any] | None:
+    """The oldest run that waits, or whose worker has let its lease run out."""
+    return connection.execute(runs.select().where(_claimable()).order_by(runs.c.number).limit(1)).first()
+
+
+def claim(connection: sa.Connection, row: sa.Row[Any]) -> Claim | None:
+    """None if another worker was quicker."""
+    taken = Claim(row.id, row.claims + 1, row.deaths + (row.status == "running"))
+    update = runs.update().where(runs.c.id == row.id, runs.c.claims == row.claims, _claimable())
+    update = update.values(status="running", claims=taken.number, deaths=taken.deaths, lease_until=now() + LEASE)
+    return taken if connection.execute(update).rowcount else None
+
+
+def _claimable() -> sa.ColumnElement[bool]:
+    return (runs.c.status == "queued") | (runs.c.status == "running") & (runs.c.lease_until < now())
+
+
+def cancel(connection: sa.Connection, identifier: str) -> bool:
+    update = runs.update().where(runs.c.id == identifier, runs.c.status.in_(OPEN))
+    return bool(connection.execute(update.values(status="cancelled", finished_at=now())).rowcount)
+
+
+def read_run(connection: sa.Connection, identifier: str) -> dict[str, Any] | None:
+    query = sa.select(*runs.c[*_SHOWN, "request", "result"]).where(runs.c.id == identifier)
+    row = connection.execute(query).first()
+    return row and row._asdict()
+
+
+def list_runs(connection: sa.Connection, before: int | None, limit: int, **equal: Any) -> list[dict[str, Any]]:
+    """The newest first, each with its ``number``."""
+    query = sa.select(*runs.c[*_SHOWN, "number"]).order_by(runs.c.number.desc()).limit(limit)
+    query = query.where(*(runs.c[name] == value for name, value in equal.items() if value is not None))
+    if before is not None:
+        query = query.where(runs.c.number < before)
+    return [row._asdict() for row in connection.execute(query)]

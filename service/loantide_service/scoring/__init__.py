@@ -1,0 +1,1 @@
+"""PDs for a batch of loans."""

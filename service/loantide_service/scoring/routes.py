@@ -1,0 +1,68 @@
+from datetime import datetime
+from typing import Annotated
+
+import pyarrow as pa
+from fastapi import Query
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+
+from loantide.errors import InputError
+from loantide_service.datasets.intake import receive_table, table_of, takes_table
+from loantide_service.registry.selection import KnownAt, Selected, Selectors
+from loantide_service.scoring.schemas import ScoreOptions, Scores
+from loantide_service.settings import Settings
+from loantide_service.web.answers import JSON, OR_AS_TABLE, accepted_type, json_answer, table_answer
+from loantide_service.web.idempotency import Call
+from loantide_service.web.routing import Name, feature_router
+
+router = feature_router("scores")
+
+
+@router.post(
+    "/models/{name}/scores",
+    response_model=Scores,
+    responses=OR_AS_TABLE,
+    openapi_extra=takes_table({"loan": "A1", "fico": 620, "purpose": "refinance"}),
+)
+async def score(request: Request, name: Name, options: Annotated[ScoreOptions, Query()]) -> Response:
+    """Gives each loan's probability of default, in the order sent. No loan is ever left out."""
+    media_type = accepted_type(request)
+    content = await receive_table(request)
+    call = Call(request, content)
+    check_horizon(call.context.settings, options.horizon_months)
+    return await run_in_threadpool(_score, call, name, options, content, media_type)
+
+
+def check_horizon(settings: Settings, months: int) -> None:
+    if months > settings.max_horizon_months:
+        raise InputError(
+            f"horizon_months is above {settings.max_horizon_months:,}. "
+            "Shorten it, or raise LOANTIDE_MAX_HORIZON_MONTHS."
+        )
+
+
+def _score(call: Call, name: str, options: ScoreOptions, content: pa.Buffer, media_type: str) -> Response:
+    registry = call.context.registry
+    if call.key is None:
+        return _answer(call, registry.select(name, options), options, content, media_type)
+    # A repeated key is scored again from the first request's snapshot, so no scores need be stored.
+    answers: dict[datetime | None, Response] = {}
+
+    def answer(selectors: Selectors) -> datetime:
+        selected = registry.select(name, selectors)
+        answers[selected.model.known_at] = _answer(call, selected, options, content, media_type)
+        return selected.model.known_at
+
+    first = KnownAt(**call.once(lambda: call.remember_alone({"known_at": answer(options)}))).known_at
+    return answers.get(first) or answers[answer(options.model_copy(update={"known_at": first}))]
+
+
+def _answer(call: Call, selected: Selected, options: ScoreOptions, content: pa.Buffer, media_type: str) -> Response:
+    levels = options.unknown_levels([term.column for term in selected.version.spec.terms])
+    scores = selected.scorer.score(table_of(call.context, content), options.horizon_months, options.extras, levels)
+    warnings = [*selected.warnings, *scores.warnings]
+    if media_type != JSON:
+        return table_answer(scores.to_arrow(), media_type, selected.headers, warnings, options.escape)
+    body = {"horizon_months": options.horizon_months, "scores": scores.to_rows(), "warnings": warnings}
+    return json_answer(selected.heading | body, headers=selected.headers)

@@ -1,0 +1,63 @@
+from datetime import date
+from typing import Annotated
+
+from pydantic import Field
+
+from loantide.spec import Value
+from loantide_service.datasets.intake import LevelOptions
+from loantide_service.registry.selection import Selectors
+from loantide_service.web.routing import example
+
+EXAMPLE_HEADING = {
+    "model": "mortgages",
+    "version": 1,
+    "calibration_date": "2024-12-31",
+    "period": "2025-01",
+    "factors": {"cycle": 0.3},
+}
+
+
+class Heading(Value):
+    """The numbers that a result used."""
+
+    model: str
+    version: int
+    calibration_date: date
+    period: str
+    """The first period of the horizon."""
+    factors: dict[str, float]
+
+
+class ScoreOptions(Selectors, LevelOptions):
+    horizon_months: Annotated[int, Field(ge=1)] = 12
+    include: Annotated[list[str], Field(examples=[["ttc,drivers"]])] = []
+    """Any of `ttc`, `term_structure` and `drivers`, separated by commas."""
+    escape: bool = True
+    """In CSV, puts an apostrophe before text that a spreadsheet would run as a formula."""
+
+    @property
+    def extras(self) -> list[str]:
+        return [name.strip() for entry in self.include for name in entry.split(",") if name.strip()]
+
+
+class Score(Value):
+    loan: str | float | bool
+    """As it was sent."""
+    pd: float
+    """The chance of default within the horizon."""
+    ttc: float | None = None
+    """The PD averaged over the calibration sample's cycle."""
+    term_structure: list[float] | None = None
+    """The PD up to the end of each period."""
+    drivers: dict[str, float] | None = None
+    """The first period's log-odds in parts: the average calibration loan, each term and each factor."""
+
+
+class Scores(Heading):
+    horizon_months: int
+    scores: list[Score]
+    warnings: list[str]
+
+    model_config = example(
+        {**EXAMPLE_HEADING, "horizon_months": 12, "scores": [{"loan": "A1", "pd": 0.053}], "warnings": []}
+    )

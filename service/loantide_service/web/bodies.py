@@ -1,0 +1,84 @@
+"""Request bodies. A large one goes to disk as it arrives, and is paged in as it is read."""
+
+import mmap
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+from python_multipart import MultipartParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+from starlette.requests import Request
+
+from loantide.errors import InputError
+from loantide_service.web.problems import TooLargeError
+
+IN_MEMORY_BYTES = 2**20
+
+
+async def receive(request: Request, scratch: Path, limit: int, setting: str) -> pa.Buffer:
+    """The body, or the one file of a multipart body. ``setting`` names the ``limit`` in the refusal."""
+    chunks = _within(request, limit, setting)
+    content_type = request.headers.get("content-type", "")
+    if content_type.lower().startswith("multipart/form-data"):
+        chunks = _only_part(chunks, parse_options_header(content_type)[1].get(b"boundary", b""))
+    held = bytearray()
+    with ExitStack() as stack:
+        spool: IO[bytes] | None = None
+        async for chunk in chunks:
+            if spool is not None:
+                spool.write(chunk)
+                continue
+            held += chunk
+            if len(held) > IN_MEMORY_BYTES:
+                spool = stack.enter_context(tempfile.TemporaryFile(dir=scratch))
+                spool.write(held)
+        if spool is None:
+            return pa.py_buffer(held)
+        spool.flush()
+        return pa.py_buffer(mmap.mmap(spool.fileno(), 0, access=mmap.ACCESS_READ))
+
+
+def refuse_larger(size: int, limit: int, setting: str) -> None:
+    if size > limit:
+        raise TooLargeError(
+            f"The body is larger than {limit:,} bytes. Send it in parts or as Parquet, "
+            f"or raise LOANTIDE_{setting}."
+        )
+
+
+async def _within(request: Request, limit: int, setting: str) -> AsyncIterator[bytes]:
+    announced = request.headers.get("content-length", "")
+    refuse_larger(int(announced) if announced.isdecimal() else 0, limit, setting)
+    size = 0
+    async for chunk in request.stream():
+        size += len(chunk)
+        refuse_larger(size, limit, setting)
+        yield chunk
+
+
+async def _only_part(chunks: AsyncIterator[bytes], boundary: bytes) -> AsyncIterator[bytes]:
+    data: list[bytes] = []
+    events: list[str] = []
+    try:
+        parser = MultipartParser(
+            boundary,
+            {
+                "on_part_begin": lambda: events.append("part"),
+                "on_part_data": lambda chunk, start, end: data.append(chunk[start:end]),
+                "on_end": lambda: events.append("end"),
+            },
+        )
+        async for chunk in chunks:
+            parser.write(chunk)
+            if events.count("part") > 1:
+                raise InputError("The form has several parts. Send one file, with options in the query string.")
+            yield b"".join(data)
+            data.clear()
+    except FormParserError as error:
+        raise InputError(f"The multipart body cannot be read ({error}). Send the file as the body.") from None
+    if events != ["part", "end"]:
+        raise InputError("The multipart body holds no whole file. Send it again.")

@@ -1,0 +1,61 @@
+"""What the OpenAPI document says of every route: problems, idempotency and the forms of a table."""
+
+from copy import deepcopy
+from typing import Any
+
+from loantide_service.web.problems import MEDIA_TYPE, Problem
+
+DESCRIPTION = """\
+Point-in-time credit risk: calibrate score-driven PD models, keep their versions, score loans, advance the \
+cycle with each period's outcomes, and simulate losses.
+
+Unknown fields and options are refused. An error is an RFC 9457 problem document, and changes nothing. \
+Whatever was assumed or left out is in `warnings`. The figures in the examples show only the shape."""
+
+_PROBLEMS = {
+    "404": "The model, version, dataset or run is not there.",
+    "409": "The request does not fit what is stored.",
+    "413": "The body is past a limit.",
+    "422": "The request or its rows cannot be used.",
+    "503": "The service is starting, or its database is away. `Retry-After` says when to try again.",
+}
+_TABLE = {
+    "title": "Table",
+    "type": "object",
+    "description": "The rows themselves, or the id of a stored dataset.",
+    "properties": {"loans": {"type": "array", "items": {"type": "object"}}, "dataset": {"type": "string"}},
+    "additionalProperties": False,
+    "minProperties": 1,
+    "maxProperties": 1,
+}
+_IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "For a week, the same request with this key gets the first answer and changes nothing.",
+    "schema": {"type": "string"},
+}
+
+
+def completed(generated: dict[str, Any]) -> dict[str, Any]:
+    document = deepcopy(generated)
+    schemas = document["components"]["schemas"]
+    for framework_own in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(framework_own, None)
+    schemas["Table"] = _TABLE
+    problem = {MEDIA_TYPE: {"schema": {"$ref": f"#/components/schemas/{Problem.__name__}"}}}
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            responses = operation["responses"]
+            responses |= {code: {"description": _PROBLEMS[code]} for code in _problem_codes(path, method)}
+            for code, response in responses.items():
+                if code >= "400":
+                    response["content"] = problem
+            if method == "post":
+                operation.setdefault("parameters", []).append(_IDEMPOTENCY_KEY)
+    return document
+
+
+def _problem_codes(path: str, method: str) -> list[str]:
+    if not path.startswith("/v1"):
+        return ["503"] if path == "/ready" else []
+    return ["404", "422", "503"] if method == "get" else list(_PROBLEMS)

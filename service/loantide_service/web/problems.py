@@ -1,0 +1,108 @@
+"""Errors as RFC 9457 problem documents."""
+
+import errno
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import sqlalchemy as sa
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+
+from loantide.errors import ConflictError, InputError, counted
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_FAULTS = 100
+
+
+class NotFoundError(InputError):
+    """The request names something that is not there."""
+
+
+class TooLargeError(InputError):
+    """The request is past a limit on its size."""
+
+
+class ProblemFault(BaseModel):
+    row: int | None = None
+    """The first data row is 1."""
+    column: str | None = None
+    field: str | None = None
+    """The place in the request, such as `scenarios[0].name`."""
+    message: str
+
+    model_config = {"use_attribute_docstrings": True}
+
+
+class Problem(BaseModel):
+    """What is wrong, where, and what to do. Nothing was changed."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[ProblemFault] = []
+
+    model_config = {
+        "json_schema_extra": {
+            "examples": [
+                {
+                    "type": "about:blank",
+                    "title": "Unprocessable Entity",
+                    "status": 422,
+                    "detail": 'row 2, column "ltv": "8O.5" is not a number. Correct it.',
+                    "errors": [{"row": 2, "column": "ltv", "message": '"8O.5" is not a number'}],
+                }
+            ]
+        }
+    }
+
+
+_STATUSES = {NotFoundError: 404, ConflictError: 409, TooLargeError: 413}
+_DATABASE_AWAY = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+EXPECTED = (InputError, RequestValidationError, HTTPException, ClientDisconnect, *_DATABASE_AWAY)
+"""What is answered without a traceback in the log."""
+
+
+def problem_of(error: Exception) -> Problem:
+    if isinstance(error, InputError):
+        status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 422)
+        faults = [ProblemFault(row=own.row, column=own.column, message=own.message) for own in error.faults]
+        return problem(status, str(error), faults)
+    if isinstance(error, RequestValidationError):
+        faults = [_field_fault(own) for own in error.errors()[:_MOST_FAULTS]]
+        more = f" ({counted(len(error.errors()) - 1, 'more fault')})" if len(faults) > 1 else ""
+        return problem(422, f"{faults[0].field}: {faults[0].message}{more}", faults)
+    if isinstance(error, HTTPException):
+        return problem(error.status_code, error.detail)
+    if isinstance(error, ClientDisconnect):
+        return problem(400, "The request was cut short. Send it again.")
+    if isinstance(error, _DATABASE_AWAY):
+        return problem(503, "The database is not available. Try again shortly.")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return problem(507, "The service's disk is full. Free some space and try again.")
+    return problem(500, "The service failed. Its log has the cause.")
+
+
+def problem(status: int, detail: str, faults: Sequence[ProblemFault] = ()) -> Problem:
+    return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=list(faults))
+
+
+async def answer_problem(request: Request, error: Exception) -> Response:
+    found = problem_of(error)
+    headers = {"Retry-After": "2"} if found.status == 503 else getattr(error, "headers", None)
+    return Response(found.model_dump_json(), found.status, headers, MEDIA_TYPE)
+
+
+def _field_fault(error: Mapping[str, Any]) -> ProblemFault:
+    where, *path = error["loc"]
+    field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).removeprefix(".")
+    message = str(error["msg"]).removeprefix("Value error, ")
+    if error["type"] == "extra_forbidden":
+        message = "Unknown field. Correct its spelling or leave it out."
+    if error["type"] == "string_pattern_mismatch" and where == "path":
+        message = 'Use up to 64 letters, digits, ".", "_" and "-", starting with a letter or a digit.'
+    return ProblemFault(field=field or where, message=message)
