@@ -80,7 +80,7 @@ class Calendar:
     def steps(self, horizon_months: int) -> int:
         if not (isinstance(horizon_months, Integral) and 1 <= horizon_months <= MOST_HORIZON_MONTHS):
             raise InputError(
-                f"horizon_months is {horizon_months!r}. Give a whole number from 1 to {MOST_HORIZON_MONTHS:,}."
+                f"horizon_months is {horizon_months!r}. Give an integer from 1 to {MOST_HORIZON_MONTHS:,}."
             )
         if horizon_months % self.months:
             raise InputError(

@@ -19,9 +19,7 @@ Scaling = Literal["identity", "inverse_sqrt", "inverse", "mean_residual"]
 class Value(BaseModel):
     """An immutable value, checked once when built. Unknown fields are refused."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class Positional(Value):

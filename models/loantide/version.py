@@ -23,7 +23,7 @@ REGISTRY_FIELDS = frozenset(
 class FactorParameters(Value):
     """f[t+1] = Σ a[j] s[t−j] + Σ b[j] f[t−j]"""
 
-    a: Annotated[tuple[Logit, ...], Field(min_length=1)]
+    a: Annotated[tuple[Number, ...], Field(min_length=1)]
     b: Annotated[tuple[Logit, ...], Field(min_length=1)]
     sd: Annotated[float, Field(ge=0, le=1e6)] | None = None
     """The standard deviation of the filtered path over the calibration sample."""

@@ -34,10 +34,14 @@ def refuse_separation(names: Sequence[str], fisher: Floats) -> None:
         culprits = [
             name for name, share in zip(names[1:], involved, strict=True) if share > 0.2 * involved.max()
         ]
-        raise InputError(
-            f"{listed(culprits)} separates the defaults from the other rows, so no finite effect fits it. "
-            "Leave it out, and check that it was known at the start of each period."
-        )
+        raise _separation(culprits)
+
+
+def _separation(names: Sequence[str]) -> InputError:
+    return InputError(
+        f"{listed(names)} separates the defaults from the other rows, so no finite effect fits it. "
+        "Leave it out, and check that it was known at the start of each period."
+    )
 
 
 def soften_outcomes(
@@ -54,8 +58,13 @@ def soften_outcomes(
     small PD that falls with its size. A level in which every loan defaults loses half a default likewise.
     """
     softened = defaults
+    decided: dict[str, Flags] = {}
     for outcome, events in (("No loan", defaults), ("Every loan", counts - defaults)):
-        for name, rows in _without_events(design, encoders, covariates, np.flatnonzero(events)):
+        for term, name, rows in _without_events(design, encoders, covariates, np.flatnonzero(events)):
+            decided[term] = decided.get(term, rows) | rows
+            # A term that tells every row's outcome is the outcome under another name.
+            if decided[term].all():
+                raise _separation([term])
             loans = counts[rows].sum()
             if loans:
                 half = 0.5 if outcome == "No loan" else -0.5
@@ -69,8 +78,8 @@ def soften_outcomes(
 
 def _without_events(
     design: Design, encoders: Sequence[Encoder], covariates: Mapping[str, Covariate], events: np.ndarray
-) -> Iterator[tuple[str, Flags]]:
-    """The sets of rows that one coefficient governs alone, and that hold none of the rows ``events``."""
+) -> Iterator[tuple[str, str, Flags]]:
+    """The sets of rows that one coefficient governs alone and that hold no ``events``: term, name, rows."""
     # If a column varies among a few events, it varies among all, which settles nearly every column.
     few = events[:: max(len(events) // 2000, 1)]
     for encoder in encoders:
@@ -79,13 +88,17 @@ def _without_events(
             names = [f"{term.name}[{(term.levels or '?')[0]}]", *encoder.names]
             for code in np.setdiff1d(np.arange(len(names)), codes[few]):
                 if not (codes[events] == code).any():
-                    yield quoted(names[code]), codes == code
+                    yield term.name, quoted(names[code]), codes == code
             continue
         for name in encoder.names:
             column = design.matrix[design.names.index(name)]
             value = column[events[0]]
             if (column[few] == value).all() and (column[events] == value).all():
                 if value == column.min():
-                    yield f"the rows where {quoted(name)} is above its least value", column > value
+                    yield term.name, f"the rows where {quoted(name)} is above its least value", column > value
                 elif value == column.max():
-                    yield f"the rows where {quoted(name)} is below its greatest value", column < value
+                    yield (
+                        term.name,
+                        f"the rows where {quoted(name)} is below its greatest value",
+                        column < value,
+                    )

@@ -167,5 +167,8 @@ def require_ids(table: Table, name: str, column: pa.ChunkedArray) -> None:
         table.refuse(name, column.is_null().to_numpy(), "is empty", "Give every loan an id.")
     if pa.types.is_floating(column.type):
         table.refuse(name, ~np.isfinite(column.to_numpy()), "is not an id", "Give every loan an id.")
+    elif is_text(column.type):
+        if pc.min(pc.binary_length(column)).as_py() == 0:
+            table.refuse(name, pc.equal(column, "").to_numpy(), "is empty", "Give every loan an id.")
     elif not pa.types.is_integer(column.type):
         _text(column, name)

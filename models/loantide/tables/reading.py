@@ -1,5 +1,6 @@
 """Anything that holds a table, to a ``Table``. A file's format is recognised by its content."""
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from loantide.errors import InputError
+from loantide.errors import InputError, quoted
 from loantide.tables.delimited import read_delimited
 from loantide.tables.records import from_records, looks_like_json, parse_json, records_of, to_array
 from loantide.tables.table import Table
@@ -30,7 +31,7 @@ def read(source: Source) -> Table:
     if isinstance(source, Sequence) and not isinstance(source, str | bytes):
         return from_records(source)
     if isinstance(source, pa.Table):
-        return Table(_without_views(source))
+        return Table(_with_plain_types(source))
     raise InputError(f"A {type(source).__name__} is not a table. Give a DataFrame, a list of rows or a file.")
 
 
@@ -69,7 +70,8 @@ def _from_frame(frame: pd.DataFrame) -> pa.Table:
         frame = frame.reset_index()
     arrays = []
     for _, column in frame.items():
-        if isinstance(column.dtype, pd.PeriodDtype):
+        kind = column.cat.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
+        if isinstance(kind, pd.PeriodDtype | pd.IntervalDtype):
             column = column.astype("str").where(column.notna())
         try:
             arrays.append(pa.array(column, from_pandas=True))
@@ -78,9 +80,35 @@ def _from_frame(frame: pd.DataFrame) -> pa.Table:
     return pa.table(arrays, names=[str(name) for name in frame.columns])
 
 
-def _without_views(arrow: pa.Table) -> pa.Table:
-    """Polars writes text as views, which few Arrow functions take."""
+def _with_plain_types(arrow: pa.Table) -> pa.Table:
+    """Few Arrow functions take extension types, or the views in which Polars writes text."""
     for index, field in enumerate(arrow.schema):
-        if pa.types.is_string_view(field.type):
-            arrow = arrow.set_column(index, field.name, arrow.column(index).cast(pa.large_string()))
+        column, (extension, details) = arrow.column(index), _extension_of(field)
+        if isinstance(field.type, pa.BaseExtensionType):
+            column = pa.chunked_array([chunk.storage for chunk in column.chunks], field.type.storage_type)
+        if extension == b"pandas.period":
+            column = _period_labels(field.name, column, details)
+        elif pa.types.is_string_view(column.type):
+            column = column.cast(pa.large_string())
+        if column.type != field.type:
+            arrow = arrow.set_column(index, field.name, column)
     return arrow
+
+
+def _extension_of(field: pa.Field) -> tuple[bytes, bytes]:
+    """An extension's name and details, which lie in the metadata until its library has registered it."""
+    if isinstance(field.type, pa.ExtensionType):
+        return field.type.extension_name.encode(), field.type.__arrow_ext_serialize__()
+    metadata = field.metadata or {}
+    return metadata.get(b"ARROW:extension:name", b""), metadata.get(b"ARROW:extension:metadata", b"")
+
+
+def _period_labels(name: str, ordinals: pa.ChunkedArray, details: bytes) -> pa.Array:
+    """pandas stores a period as a count from 1970, which must not pass for a numbered period."""
+    try:
+        encoded = ordinals.combine_chunks().dictionary_encode()
+        frequency = json.loads(details)["freq"]
+        labels = [str(pd.Period(ordinal=own, freq=frequency)) for own in encoded.dictionary.to_pylist()]
+    except (ValueError, LookupError, TypeError, OverflowError):
+        raise InputError(f"Column {quoted(name)} holds periods that cannot be read. Write dates.") from None
+    return pa.array(labels, pa.string()).take(encoded.indices)

@@ -67,7 +67,12 @@ class CategoricalEncoder:
                 sizes[level_key(value)] += size if value else 0.0
             fitted["fill"] = max(levels, key=lambda level: sizes.get(level_key(level), 0.0))
         encoder = cls(term.model_copy(update=fitted))
-        return encoder, encoder._settle(found, table, reading)
+        covariate = encoder._settle(found, table, reading)
+        if covariate.values.min() > 0:
+            raise InputError(
+                f"No row has the base level {quoted(f'{term.name}[{levels[0]}]')}. Remove that level."
+            )
+        return encoder, covariate
 
     def read(self, table: Table, reading: Reading) -> Covariate:
         return self._settle(cells.labels(table, self.term.column), table, reading)
