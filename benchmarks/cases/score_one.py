@@ -10,7 +10,7 @@ from benchmarks.comparison import Row, race, require
 from benchmarks.load import json_post, send_all
 from benchmarks.servers import serving
 
-REQUESTS, CONNECTIONS = 4_000, 16
+REQUESTS, CONNECTIONS = 2_000, 16
 
 
 def run() -> Iterator[Row]:
