@@ -73,6 +73,12 @@ def test_json_scores_carry_their_period_factors_and_warnings(loantide, model, bo
     assert f"Warning: {document['warnings'][0]}" in result.stderr
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_model_saved_by_windows_scores_the_same(loantide, encoding):
+    Path("windows.json").write_text(Path("model.json").read_text(), encoding=encoding)
+    assert loantide("score windows.json book.csv").stdout == loantide("score model.json book.csv").stdout
+
+
 def test_a_dash_reads_standard_input(loantide):
     result = loantide("score model.json -", stdin=Path("book.csv").read_bytes())
     assert result.stdout == loantide("score model.json book.csv").stdout
@@ -97,6 +103,14 @@ def test_an_unknown_level_is_refused_until_a_flag_settles_it(loantide, refusal, 
     known = loantide(f"{command} model.json book.csv")
     assert settled.stdout.partition('\n "warnings"')[0] == known.stdout.partition('\n "warnings"')[0]
     assert 'Warning: "purpose" has the unknown level "bridge"' in settled.stderr
+
+
+def test_a_column_with_a_colon_can_be_given_a_level(loantide, book):
+    known = loantide("score model.json book.csv").stdout
+    Path("model.json").write_text(Path("model.json").read_text().replace("purpose", "use:code"))
+    odd = book.replace({"purpose": {"refinance": "bridge"}}).rename(columns={"purpose": "use:code"})
+    odd.to_csv("odd.csv", index=False)
+    assert loantide("score model.json odd.csv --unknown-level use:code:refinance").stdout == known
 
 
 def test_advance_takes_the_step_worked_by_hand_and_leaves_its_input_alone(loantide):

@@ -44,6 +44,8 @@ def demos(tmp_path_factory):
             **dict.fromkeys(["http_proxy", "ALL_PROXY"], proxy),
             "LOANTIDE_HOME": str(home),
             "LOANTIDE_DATABASE_URL": f"sqlite:///{folder / 'production.db'}",
+            "LOANTIDE_DATASETS_URL": str(folder / "production"),
+            "LOANTIDE_WORKERS": "0",
         }
         command = [sys.executable, "-m", "loantide_service", "demo", "--loans", "2000"]
         runs = [
@@ -70,7 +72,7 @@ def test_the_demo_tells_a_true_story_twice_and_disturbs_nothing(demos, subtests)
         assert "data are synthetic" in first
 
     with subtests.test("the bad year raises the PD, and harder shocks bring more defaults"):
-        old, new, _ = figures(first, "The mean PD")
+        old, new = figures(first, "The mean PD")
         assert new > 2 * old
         baseline, adverse, severe = figures(first, "Expected defaults")
         assert baseline < adverse < severe

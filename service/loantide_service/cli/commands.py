@@ -136,7 +136,7 @@ def score(
             period=period,
             horizon_months=horizon_months,
             include=inputs.listed_values(include),
-            unknown_levels=inputs.unknown_levels(unknown_level),
+            unknown_level=unknown_level,
             escape=escape,
         )
 
@@ -156,10 +156,9 @@ def advance(
     MODEL stays as it is, unless --out names it.
     """
     with reported():
-        from loantide_service.cli import inputs, jobs
+        from loantide_service.cli import jobs
 
-        levels = inputs.unknown_levels(unknown_level)
-        jobs.advance(model, rows, out, allow_gap=allow_gap, unknown_levels=levels)
+        jobs.advance(model, rows, out, allow_gap=allow_gap, unknown_level=unknown_level)
 
 
 @app.command()
@@ -199,6 +198,14 @@ def simulate(
             seed=seed,
             horizon_months=horizon_months,
             levels=inputs.listed_values(levels),
-            unknown_levels=inputs.unknown_levels(unknown_level),
         )
-        jobs.simulate(model, portfolio, out, request=request, period=period, plot=plot, scenarios=scenarios)
+        jobs.simulate(
+            model,
+            portfolio,
+            out,
+            request=request,
+            period=period,
+            unknown_level=unknown_level,
+            plot=plot,
+            scenarios=scenarios,
+        )

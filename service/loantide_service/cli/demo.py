@@ -13,6 +13,7 @@ from loantide.version import Version
 from loantide_service.cli import demo_reports, reports, serving, terminal
 from loantide_service.cli.demo_client import Client, connected
 from loantide_service.cli.demo_reports import heading, note
+from loantide_service.settings import Settings
 
 NAME = "demo-mortgages"
 # The book's default rate is at its lowest in 2018 and climbs through 2019, which gives the factor work to do.
@@ -43,8 +44,8 @@ SCENARIOS = [
 
 
 def run_demo(loans: int) -> None:
-    # Whatever database the environment names may be a real one, which is no place for a demo.
-    settings = serving.load_settings(database_url=None)
+    # A database or dataset store that the environment names may be a real one, so only the home is kept.
+    settings = Settings.model_construct(home=serving.load_settings().home)
     heading("Loantide demo")
     note("The data are synthetic: no loan is real. Their default rate follows the published")
     note("yearly rates of Freddie Mac loans (Sentjens, 2023).")
@@ -134,8 +135,9 @@ class Demo:
 def _next_steps(name: str, book: str, home: Path) -> None:
     heading("What to try next")
     note(f"The model {name} is kept in {home.resolve()}.")
-    if os.environ.get("LOANTIDE_DATABASE_URL"):
-        note("The demo used SQLite there. To serve it, unset LOANTIDE_DATABASE_URL.")
+    for variable in ("LOANTIDE_DATABASE_URL", "LOANTIDE_DATASETS_URL"):
+        if os.environ.get(variable):
+            note(f"The demo did not use {variable}. Unset it to serve what the demo made.")
     note("Start the service with `loantide serve` (`make serve` in a checkout), open")
     note("http://127.0.0.1:8000/docs, or run:")
     note()

@@ -1,5 +1,6 @@
 """What the demo shows of the service's answers. Its report is its result, so it goes to standard output."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,9 +32,10 @@ def show_years(path: Sequence[Any]) -> None:
     years = months.groupby(months["period"].str[:4])
     totals = years[["loans", "defaults", "expected_defaults"]].sum()
     rates = 12 * totals.div(totals["loans"], axis="index")
+    block = "▇" if sys.stdout.encoding.lower().startswith("utf") else "#"
     bars = (BAR_WIDTH * rates["defaults"] / rates["defaults"].max()).round().astype(int)
     rows = (
-        [year, f"{cycle:+.2f}", f"{expected:.2%}", f"{rate:.2%} {'#' * bar:{BAR_WIDTH}}"]
+        [year, f"{cycle:+.2f}", f"{expected:.2%}", f"{rate:.2%}", block * bar]
         for year, cycle, expected, rate, bar in zip(
             rates.index,
             years["cycle"].mean(),
@@ -45,7 +47,7 @@ def show_years(path: Sequence[Any]) -> None:
     )
     note()
     note("The cycle that the fit found, and yearly default rates (expected a month ahead):")
-    show_table(["Year", "Cycle", "Expected", f"{'Actual':{BAR_WIDTH + 7}}"], rows, stderr=False)
+    show_table(["Year", "Cycle", "Expected", "Actual", ""], rows, left=(0, 4), stderr=False)
 
 
 def show_bands(scored: pd.DataFrame) -> None:
@@ -74,6 +76,8 @@ def show_months(answers: Sequence[Any]) -> None:
 
 
 def show_change(before: pd.DataFrame, after: pd.DataFrame) -> None:
-    for name, column in (("The mean PD", "pd"), ("Through the cycle, it", "ttc")):
-        old, new = before[column].mean(), after[column].mean()
-        note(f"{name} went from {percent(old)} to {percent(new)}, or {new / old:.1f} times what it was.")
+    old, new = before[["pd", "ttc"]].mean(), after[["pd", "ttc"]].mean()
+    note(f"The mean PD went from {percent(old['pd'])} to {percent(new['pd'])} in a year.")
+    note(
+        f"Through the cycle, which reflects the loans alone: {percent(old['ttc'])} to {percent(new['ttc'])}."
+    )

@@ -1,8 +1,9 @@
 """Files and flags, to the library's values."""
 
+import codecs
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -63,10 +64,13 @@ def listed_values(flags: list[str] | None) -> list[str]:
     return [value.strip() for flag in flags or () for value in flag.split(",") if value.strip()]
 
 
-def unknown_levels(flags: list[str] | None) -> dict[str, str]:
+def unknown_levels(flags: list[str] | None, spec: Spec) -> dict[str, str]:
+    """A column or a level may hold a colon, so a flag is cut after the longest column that fits."""
     levels: dict[str, str] = {}
     for flag in flags or ():
-        column, _, level = flag.partition(":")
+        fitting = [term.column for term in spec.terms if flag.startswith(f"{term.column}:")]
+        column = max(fitting, key=len, default=flag.partition(":")[0])
+        level = flag[len(column) + 1 :]
         if not (column and level):
             raise CommandError(f"--unknown-level is {quoted(flag)}. Write it as column:level.")
         if levels.setdefault(column, level) != level:
@@ -87,6 +91,10 @@ def _document(path: Path, what: str, parse: Callable[[Any], Parsed]) -> Parsed:
         content = path.read_bytes()
     except OSError as error:
         raise CommandError(f"{path} cannot be read: {error.strerror}.") from None
+    # Windows PowerShell's > writes UTF-16.
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        with suppress(UnicodeError):
+            content = content.decode("utf-16").encode()
     with explained(f"{path} is not {what}. ", lambda location: ".".join(map(str, location))):
         return parse(parse_json(content))
 

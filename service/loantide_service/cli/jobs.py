@@ -1,6 +1,6 @@
 """The commands that work on files. They call the library alone, and touch no database."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
@@ -35,13 +35,14 @@ def score(
     period: str | None,
     horizon_months: int,
     include: Sequence[str],
-    unknown_levels: Mapping[str, str],
+    unknown_level: list[str] | None,
     escape: bool,
 ) -> None:
     inputs.check_threads()
     output, version = Output.checked(out, outputs.SCORE_FORMS, [model, loans]), inputs.version(model, period)
+    levels = inputs.unknown_levels(unknown_level, version.spec)
     with terminal.progress("Scoring") as progress:
-        scores = Scorer(version).score(inputs.table(loans), horizon_months, include, unknown_levels, progress)
+        scores = Scorer(version).score(inputs.table(loans), horizon_months, include, levels, progress)
     reports.show_score_summary(scores, version.state.period, horizon_months)
     terminal.warn(scores.warnings)
     if output.is_screen:
@@ -62,13 +63,14 @@ def score(
 
 
 def advance(
-    model: Path, rows: Path, out: Path | None, *, allow_gap: bool, unknown_levels: Mapping[str, str]
+    model: Path, rows: Path, out: Path | None, *, allow_gap: bool, unknown_level: list[str] | None
 ) -> None:
     inputs.check_threads()
     output, version = outputs.for_model(out, [rows]), inputs.version(model)
+    levels = inputs.unknown_levels(unknown_level, version.spec)
     with terminal.progress("Advancing"):
         table = inputs.table(rows)
-        moved = timeline.advance(version, table, allow_gap=allow_gap, unknown_levels=unknown_levels)
+        moved = timeline.advance(version, table, allow_gap=allow_gap, unknown_levels=levels)
     reports.show_periods([dict(record) for record in moved.records])
     terminal.say(reports.state_line(moved.version.state.period, moved.version.state.factors))
     terminal.warn(moved.warnings)
@@ -82,6 +84,7 @@ def simulate(
     *,
     request: Simulation,
     period: str | None,
+    unknown_level: list[str] | None,
     plot: Path | None,
     scenarios: Path | None,
 ) -> None:
@@ -92,6 +95,9 @@ def simulate(
     # Standard output is the data's, so for a chart "-" is only a name without a suffix.
     chart = Output.checked(plot.absolute(), outputs.CHART_FORMS, sources) if plot else None
     version = inputs.version(model, period)
+    request = request.model_copy(
+        update={"unknown_levels": inputs.unknown_levels(unknown_level, version.spec)}
+    )
     with terminal.progress("Simulating") as progress:
         losses = Simulator(version, inputs.table(portfolio), request).run(progress)
     reports.show_losses(losses.model_dump())

@@ -64,7 +64,7 @@ def show_score_summary(scores: Scores, period: str, horizon_months: int) -> None
     if len(scores.pd):
         figures = [scores.pd.mean(), *np.quantile(scores.pd, [0.5, 0.9, 0.99, 1])]
         row = [f"{len(scores.pd):,}", *map(percent, figures)]
-        show_table(["Rows", "Mean", "Median", "90th", "99th", "Highest"], [row], text_columns=0)
+        show_table(["Rows", "Mean", "Median", "90th", "99th", "Highest"], [row], left=())
     else:
         say("The table has no loans.")
 

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import uvicorn
 from fastapi import FastAPI
@@ -56,10 +55,10 @@ def in_background(settings: Settings) -> Iterator[str]:
             thread.join()
 
 
-def load_settings(**overrides: Any) -> Settings:
+def load_settings() -> Settings:
     inputs.check_threads()
     with inputs.explained("", lambda location: f"LOANTIDE_{location[0]}".upper()):
-        return Settings(**overrides)
+        return Settings()
 
 
 def _app(settings: Settings) -> FastAPI:

@@ -1,7 +1,7 @@
 """Writing for people. All text goes through ``plain``, so none of it is read as markup or an escape."""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
@@ -39,12 +39,16 @@ def _labelled(label: str, style: str, message: str) -> None:
 
 
 def show_table(
-    headers: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1, stderr: bool = True
+    headers: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    *,
+    left: Container[int] = (0,),
+    stderr: bool = True,
 ) -> None:
-    """The leading ``text_columns`` are aligned left, and the figures after them right."""
+    """``left`` numbers the columns of text. The others hold figures, and are aligned right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
-        table.add_column(plain(header), justify="left" if index < text_columns else "right")
+        table.add_column(plain(header), justify="left" if index in left else "right")
     for row in rows:
         table.add_row(*map(plain, row))
     console = Console(stderr=stderr)
