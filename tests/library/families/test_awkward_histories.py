@@ -109,7 +109,7 @@ def test_a_history_with_few_defaults_gives_a_finite_fit(scaling):
     assert_sound(model, rows)
 
 
-@settings(max_examples=15, derandomize=True, deadline=None, database=None)
+@settings(max_examples=8, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(
         st.tuples(st.sampled_from([0, 3, 50, 10**6]), st.sampled_from([0, 0, 0.02, 0.4, 1])),

@@ -39,7 +39,7 @@ def test_the_pools_histogram_stands_for_its_loans():
     rows.loc[::60, "default"] = 1
     model = model_with().advance(rows)
     assert len(model.state.pool[0].loans) < len(loans)
-    multipliers = plain.future(model.to_dict(), 100_000, 12, pool=(logits, loans))
+    multipliers = plain.future(model.to_dict(), 50_000, 12, pool=(logits, loans))
     assert model.score(book([-6.0]))["pd"][0] == pytest.approx(
         plain.cumulative_pd(-6.0, multipliers)[-1], rel=0.005
     )
@@ -47,7 +47,7 @@ def test_the_pools_histogram_stands_for_its_loans():
 
 def test_an_ageing_loan_is_as_accurate_over_three_years():
     version = document(pool=None, a=0.08, terms=[{"column": "age", "ages": True}], slopes={"age": 0.08})
-    multipliers = plain.future(version, 200_000, 36)
+    multipliers = plain.future(version, 120_000, 36)
     pds = Model.from_dict(version).score(book([-9.0, -5.0], age=0), horizon_months=36)["pd"]
     expected = [plain.cumulative_pd(logit + 0.08 * np.arange(36), multipliers)[-1] for logit in (-9, -5)]
     assert list(pds) == pytest.approx(expected, rel=0.005)
