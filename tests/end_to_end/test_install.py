@@ -9,7 +9,9 @@ import venv
 from pathlib import Path
 
 import pytest
+from numba.core.caching import UserProvidedCacheLocator
 
+from loantide.compiled import cache_folder
 from tests.data import ROOT
 
 PACKAGES = ["loantide", "loantide_migrations", "loantide_service"]
@@ -48,8 +50,21 @@ def git_url(folder):
     return f"git+{repository.as_uri()}"
 
 
+def lend_kernels(site, cache):
+    """numba files compiled code by its source's path, so the installed copy would compile it all again.
+
+    It still checks each entry against a hash of the installed source.
+    """
+    ours, subfolder = cache_folder(), UserProvidedCacheLocator.get_suitable_cache_subpath
+    for module in site.glob("loantide/**/__init__.py"):
+        compiled = ours / subfolder(ROOT / "models" / module.relative_to(site))
+        if compiled.is_dir():
+            unfinished = shutil.ignore_patterns("*.tmp.*")
+            shutil.copytree(compiled, cache / ours.name / subfolder(module), ignore=unfinished)
+
+
 @pytest.mark.parametrize("source", [wheel, git_url])
-def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
+def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, monkeypatch, source):
     prefix = tmp_path / "environment"
     venv.create(prefix, symlinks=True)
     python = prefix / "bin" / "python"
@@ -63,6 +78,8 @@ def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
         code = f"from importlib.util import find_spec; print(find_spec('{package}').origin)"
         assert Path(run(python, "-c", code, cwd=tmp_path).strip()).is_relative_to(site)
 
+    lend_kernels(site, tmp_path / "cache")
+    monkeypatch.setenv("LOANTIDE_CACHE", str(tmp_path / "cache"))
     work = tmp_path / "work"
     work.mkdir()
     report = run(prefix / "bin" / "loantide", "demo", "--loans", "1000", cwd=work)

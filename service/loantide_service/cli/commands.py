@@ -57,7 +57,7 @@ def _loantide(
 def demo(
     loans: Annotated[
         int, Option(metavar="N", min=1_000, max=100_000, help="Loans alive in each month.")
-    ] = 20_000,
+    ] = 10_000,
 ) -> None:
     """Take a synthetic mortgage book through the whole job, over HTTP.
 
