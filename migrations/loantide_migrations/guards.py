@@ -5,7 +5,8 @@ from alembic import op
 
 def forbid(table: str, operation: str, when: str = "TRUE") -> None:
     """Refuse an UPDATE or a DELETE of the rows for which the SQL condition ``when`` holds."""
-    head = f"CREATE TRIGGER {table}_no_{operation.lower()} BEFORE {operation} ON {table} FOR EACH ROW WHEN ({when})"
+    name = f"{table}_no_{operation.lower()}"
+    head = f"CREATE TRIGGER {name} BEFORE {operation} ON {table} FOR EACH ROW WHEN ({when})"
     if op.get_bind().dialect.name == "sqlite":
         op.execute(f"{head} BEGIN SELECT RAISE(ABORT, '{table} is append-only'); END")
         return

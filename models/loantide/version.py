@@ -5,14 +5,25 @@ from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from loantide.errors import listed
 from loantide.periods import YEARS, Calendar
 from loantide.spec import Label, Number, Spec, Value
 
 Logit = Annotated[float, Field(ge=-1e6, le=1e6)]
-CalibrationDate = Annotated[date, Field(ge=date(YEARS[0], 1, 1), lt=date(YEARS[-1], 1, 1))]
+
+
+def written_as_date(given: Any) -> Any:
+    """Pydantic would read a number, such as 2024, as seconds since 1970."""
+    if isinstance(given, int | float) or (isinstance(given, str) and given[4:5] != "-"):
+        raise ValueError("Write a date as 2024-12-31, and a time as 2024-12-31T17:00:00Z.")
+    return given
+
+
+CalibrationDate = Annotated[
+    date, Field(ge=date(YEARS[0], 1, 1), lt=date(YEARS[-1], 1, 1)), BeforeValidator(written_as_date)
+]
 
 REGISTRY_FIELDS = frozenset(
     ["model", "version", "status", "dataset", "created_at", "approved_at", "retired_at", "stale", "warnings"]

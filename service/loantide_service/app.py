@@ -23,7 +23,10 @@ from loantide_service.simulations import routes as simulations
 from loantide_service.web import contract, problems
 
 # Routes are tried in this order, so the one that is called most comes first.
-ROUTERS = [own.router for own in (scoring, datasets, calibrations, registry, observations, simulations, runs, readiness)]
+ROUTERS = [
+    own.router
+    for own in (scoring, datasets, calibrations, registry, observations, simulations, runs, readiness)
+]
 RUN_KINDS = {"calibration": calibrations.run_calibration, "simulation": simulations.run_simulation}
 
 
@@ -45,8 +48,7 @@ def bare_app() -> FastAPI:
         redoc_url=None,
         separate_input_output_schemas=False,
     )
-    for router in ROUTERS:
-        app.include_router(router)
+    app.router.routes[:0] = [route for router in ROUTERS for route in router.routes]
     for kind in (*problems.EXPECTED, Exception):
         app.add_exception_handler(kind, problems.answer_problem)
     generate = app.openapi

@@ -1,6 +1,7 @@
 """The database: SQLite or PostgreSQL behind one interface, migrated when it is opened."""
 
 import sqlite3
+import threading
 import time
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime
@@ -75,14 +76,21 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         self.url = _url(settings)
         self.is_local = self.url.get_backend_name() == "sqlite"
-        """Whether a read is too quick to be worth a thread."""
+        self._watch: sa.PoolProxiedConnection | None = None
+        self._watching = threading.Lock()
         if self.is_local:
             self._reader = _sqlite_engine(self.url, pool_size=8, max_overflow=-1)
             # One connection, so that this process's writers queue in order and do not poll for the lock.
-            self._writer = _sqlite_engine(self.url, pool_size=1, max_overflow=0, pool_timeout=PATIENCE_SECONDS)
+            self._writer = _sqlite_engine(
+                self.url, pool_size=1, max_overflow=0, pool_timeout=PATIENCE_SECONDS
+            )
             sa.event.listen(self._writer, "begin", lambda own: own.exec_driver_sql("BEGIN IMMEDIATE"))
         else:
-            pool: dict[str, Any] = {"pool_pre_ping": True, "pool_timeout": PATIENCE_SECONDS, "max_overflow": 5}
+            pool: dict[str, Any] = {
+                "pool_pre_ping": True,
+                "pool_timeout": PATIENCE_SECONDS,
+                "max_overflow": 5,
+            }
             pool |= {"hide_parameters": True, "connect_args": {"connect_timeout": 10}}
             self._reader = sa.create_engine(self.url, isolation_level="AUTOCOMMIT", **pool)
             self._writer = sa.create_engine(self.url, **pool)
@@ -90,6 +98,16 @@ class Database:
     def read(self) -> sa.Connection:
         """A connection outside any transaction. A model's rows carry times, which give the snapshot."""
         return self._reader.connect()
+
+    def generation(self) -> int | None:
+        """A number that changes with every commit, by any process. None unless it takes only microseconds."""
+        if not self.is_local:
+            return None
+        with self._watching:
+            self._watch = self._watch or self._reader.raw_connection()
+            cursor = self._watch.cursor()
+            cursor.execute("PRAGMA data_version")
+            return int(cursor.fetchall()[0][0])
 
     def write(self) -> AbstractContextManager[sa.Connection]:
         """One transaction. Compute before opening it: on SQLite it holds the only write lock."""
@@ -114,6 +132,9 @@ class Database:
             ) from None
 
     def close(self) -> None:
+        if self._watch:
+            self._watch.close()
+            self._watch = None
         self._reader.dispose()
         self._writer.dispose()
 

@@ -6,13 +6,15 @@ from typing import Annotated
 from pydantic import Field, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from loantide.periods import MOST_HORIZON_MONTHS
+
 
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="LOANTIDE_", env_ignore_empty=True, frozen=True)
 
     home: Path = Path(".loantide")
     """Holds the SQLite file, the datasets and uploads in progress."""
-    database_url: str | None = Field(None, repr=False)
+    database_url: str | None = Field(default=None, repr=False)
     """A PostgreSQL or SQLite URL. SQLite in ``home`` if not given."""
     datasets_url: str | None = None
     """An fsspec URL. A folder in ``home`` if not given."""
@@ -23,5 +25,5 @@ class Settings(BaseSettings):
 
     max_body_bytes: PositiveInt = 16 * 2**30
     max_json_bytes: PositiveInt = 512 * 2**20
-    max_horizon_months: PositiveInt = 1200
+    max_horizon_months: Annotated[int, Field(ge=1, le=MOST_HORIZON_MONTHS)] = 600
     max_paths: PositiveInt = 20_000_000

@@ -63,7 +63,9 @@ def test_numbered_periods_need_a_date(api):
 def test_a_fault_in_the_data_fails_the_run_and_leaves_no_model(api):
     panel = simulated_panel().astype({"ltv": str})
     panel.loc[1203, "ltv"] = "8O.5"
-    run = api.call("/v1/models/m/calibrations", {"dataset": api.upload(panel), "spec": PANEL_SPEC}, headers=WAIT)
+    run = api.call(
+        "/v1/models/m/calibrations", {"dataset": api.upload(panel), "spec": PANEL_SPEC}, headers=WAIT
+    )
     assert (run["status"], run["result"], run["error"]["status"]) == ("failed", None, 422)
     assert [(own["row"], own["column"]) for own in run["error"]["errors"]] == [(1204, "ltv")]
     assert api.read("/v1/models")["items"] == []

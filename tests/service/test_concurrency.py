@@ -27,7 +27,9 @@ def test_twenty_writers_all_succeed(at_once):
 
 def test_a_month_posted_by_many_moves_the_factor_once(api, at_once):
     api.publish()
-    statuses = at_once(8, lambda api: api.post("/v1/models/m/observations", json={"loans": BY_HAND_LOANS}).status_code)
+    statuses = at_once(
+        8, lambda api: api.post("/v1/models/m/observations", json={"loans": BY_HAND_LOANS}).status_code
+    )
     assert sorted(statuses) == [200] * 7 + [201]
     assert at_once(2, Api.path) == [{"2025-01": 0.25, "2025-02": pytest.approx(BY_HAND_NEXT_FACTOR)}] * 2
 

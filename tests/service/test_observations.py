@@ -40,7 +40,10 @@ def test_the_step_by_hand(api):
     answer = api.observe(BY_HAND_LOANS)
     assert (answer["period"], answer["loans"], answer["defaults"]) == ("2025-01", 3, 1)
     assert answer["expected_defaults"] == pytest.approx(sum(BY_HAND_CHANCES), abs=2e-8)
-    assert answer["state"] == {"period": "2025-02", "factors": {"cycle": pytest.approx(BY_HAND_NEXT_FACTOR, abs=1e-8)}}
+    assert answer["state"] == {
+        "period": "2025-02",
+        "factors": {"cycle": pytest.approx(BY_HAND_NEXT_FACTOR, abs=1e-8)},
+    }
 
 
 def test_month_by_month_equals_one_go_across_a_restart_and_a_restatement(settings):
@@ -64,7 +67,9 @@ def test_month_by_month_equals_one_go_across_a_restart_and_a_restatement(setting
         assert api.path() == filtered(version, restated) != filtered(version, PANEL).expected
         assert api.path(known_at=then) == filtered(version, PANEL)
         assert api.score(PANEL.tail(5), known_at=then) == scores != api.score(PANEL.tail(5))
-        revisions = [(own["period"], own["revision"]) for own in api.read("/v1/models/m/observations")["items"]]
+        revisions = [
+            (own["period"], own["revision"]) for own in api.read("/v1/models/m/observations")["items"]
+        ]
         assert revisions == [*((period, 1) for period in MONTHS), (MONTHS[1], 2)]
 
 
@@ -146,7 +151,9 @@ def test_as_of_and_period_choose_the_factor(api, version):
         answer = api.score(book, **query)
         assert (answer["period"], answer["factors"]["cycle"]) == (period, path[period])
     projected = api.score(book, period="2023-04")
-    assert projected["factors"]["cycle"] == pytest.approx(path["2023-01"] * version["parameters"]["factors"]["cycle"]["b"][0] ** 3)
+    assert projected["factors"]["cycle"] == pytest.approx(
+        path["2023-01"] * version["parameters"]["factors"]["cycle"]["b"][0] ** 3
+    )
     assert any("projected" in said for said in projected["warnings"])
     assert any("No observation reaches" in said for said in api.score(book, as_of="2024-01-31")["warnings"])
 

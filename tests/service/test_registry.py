@@ -70,7 +70,10 @@ def test_a_version_read_scores_the_same_elsewhere(api, period):
 
 
 def test_an_import_that_does_not_fit_changes_nothing(api):
-    assert "fico" in api.publish(parameters={**BY_HAND_VERSION["parameters"], "coefficients": {}}, status=422)["detail"]
+    assert (
+        "fico"
+        in api.publish(parameters={**BY_HAND_VERSION["parameters"], "coefficients": {}}, status=422)["detail"]
+    )
     assert "state" in api.publish(state=None, status=422)["detail"]
     api.publish(model="a b", status=422)
     api.read("/v1/models/m", 404)
@@ -83,7 +86,10 @@ def test_pages_hold_every_item_once(api):
     for name in "edcba":
         api.publish(model=name)
         api.publish()
-    for path, key, expected in [("/v1/models", "name", list("abcdem")), (VERSIONS, "version", [1, 2, 3, 4, 5])]:
+    for path, key, expected in [
+        ("/v1/models", "name", list("abcdem")),
+        (VERSIONS, "version", [1, 2, 3, 4, 5]),
+    ]:
         pages = [api.read(path, limit=2)]
         while pages[-1]["next"]:
             pages.append(api.read(path, limit=2, cursor=pages[-1]["next"]))

@@ -38,7 +38,9 @@ def test_a_simulation_equals_the_librarys(api):
     assert response.headers["Location"] == f"/v1/runs/{run['id']}"
     result = ended(api, run)["result"]
     scenarios = [lt.Scenario("baseline"), lt.Scenario(**severe)]
-    losses = lt.Model.from_dict(BY_HAND_VERSION).simulate(LOANS, scenarios=scenarios, paths=5000, lgd=0.5, seed=7)
+    losses = lt.Model.from_dict(BY_HAND_VERSION).simulate(
+        LOANS, scenarios=scenarios, paths=5000, lgd=0.5, seed=7
+    )
     assert result["scenarios"] == losses.model_dump(mode="json")["scenarios"]
     assert (result["version"], result["period"], result["exposure"]) == (1, "2025-01", 3000)
 
@@ -103,6 +105,8 @@ def test_a_dead_workers_run_is_taken_over_but_not_for_ever(settings, deaths, sta
         run = api.call(SIMULATIONS, SMALL, 202)
         with api.app.state.context.database.write() as connection:
             expired = now() - timedelta(seconds=1)
-            connection.execute(runs.update().values(status="running", claims=1, deaths=deaths, lease_until=expired))
+            connection.execute(
+                runs.update().values(status="running", claims=1, deaths=deaths, lease_until=expired)
+            )
     with Api(settings) as api:
         assert ended(api, run)["status"] == status

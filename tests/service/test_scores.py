@@ -26,7 +26,8 @@ def test_every_form_of_a_table_gives_the_pds_by_hand(api):
         writer.write_table(pa.Table.from_pandas(BOOK))
     answer = api.score(BOOK.to_dict("records"))
     assert answer["scores"] == [
-        {"loan": loan, "pd": pytest.approx(pd, abs=1e-8)} for loan, pd in zip(BOOK.loan, BY_HAND_PDS, strict=True)
+        {"loan": loan, "pd": pytest.approx(pd, abs=1e-8)}
+        for loan, pd in zip(BOOK.loan, BY_HAND_PDS, strict=True)
     ]
     for form in (BOOK, BOOK.to_csv(index=False), stream.getvalue(), {"dataset": api.upload(BOOK)}):
         assert api.score(form) == answer
@@ -54,7 +55,10 @@ def test_tables_follow_accept_and_keep_ids_as_text(api):
         assert pd.read_csv(io.StringIO(text), dtype=str).loan.tolist() == ["007", second, "<b>x</b>"]
     assert expect(ask("text/html,*/*;q=0.8"))["version"] == 1
     expect(ask("text/html"), 406)
-    assert list(frame_of(api.get("/v1/models/m/factors", headers={"Accept": PARQUET})))[:2] == ["period", "factors[cycle]"]
+    assert list(frame_of(api.get("/v1/models/m/factors", headers={"Accept": PARQUET})))[:2] == [
+        "period",
+        "factors[cycle]",
+    ]
 
 
 def test_an_empty_batch_gets_an_empty_answer(api):
@@ -74,7 +78,13 @@ def test_an_unknown_level_is_refused_unless_given_a_stand_in(api):
 
 
 def test_what_is_misspelt_or_broken_is_refused(api):
-    for query in [{"horizon": 6}, {"include": "tcc"}, {"version": [1, 1]}, {"period": "x"}, {"horizon_months": 10**6}]:
+    for query in [
+        {"horizon": 6},
+        {"include": "tcc"},
+        {"version": [1, 1]},
+        {"period": "x"},
+        {"horizon_months": 10**6},
+    ]:
         api.score(BY_HAND_LOANS, 422, **query)
     for body in [b"", b"{", b"PAR1 cut", b"\x00\xff\x01", b"[" * 10**5, {"loans": [], "horizon_months": 6}]:
         api.score(body, 422)

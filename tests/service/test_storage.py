@@ -50,7 +50,11 @@ def test_a_newer_database_is_refused(api, settings):
 
 
 def test_processes_that_start_together_migrate_once(settings):
-    environment = {**os.environ, "LOANTIDE_HOME": str(settings.home), "LOANTIDE_DATABASE_URL": settings.database_url or ""}
+    environment = {
+        **os.environ,
+        "LOANTIDE_HOME": str(settings.home),
+        "LOANTIDE_DATABASE_URL": settings.database_url or "",
+    }
     program = (
         "import sys; from loantide_service import database, settings; home = settings.Settings();"
         "home.home.mkdir(exist_ok=True); database.Database(home).migrate()"
@@ -60,7 +64,9 @@ def test_processes_that_start_together_migrate_once(settings):
     assert [end.returncode for end in ends] == [0] * 3
 
 
-@pytest.mark.parametrize("url", ["nonsense", "mysql://user:secret@/db", "sqlite://", "postgresql://u:secret@/db?host={}"])
+@pytest.mark.parametrize(
+    "url", ["nonsense", "mysql://user:secret@/db", "sqlite://", "postgresql://u:secret@/db?host={}"]
+)
 def test_an_unusable_database_stops_the_start_without_showing_its_password(tmp_path, url):
     with pytest.raises(StartupError, match="LOANTIDE_DATABASE_URL") as caught:
         create_app(Settings(home=tmp_path, database_url=url.format(tmp_path)))
@@ -70,7 +76,11 @@ def test_an_unusable_database_stops_the_start_without_showing_its_password(tmp_p
 def test_a_dataset_is_a_parquet_file_named_by_its_hash(api, settings):
     stored = api.call("/v1/datasets", "loan,fico\n007,700\n", 201)
     assert (stored["rows"], stored["columns"]) == (1, ["loan", "fico"])
-    assert api.call("/v1/datasets", "loan,fico\n007,700\n", 201) == api.read(f"/v1/datasets/{stored['id']}") == stored
+    assert (
+        api.call("/v1/datasets", "loan,fico\n007,700\n", 201)
+        == api.read(f"/v1/datasets/{stored['id']}")
+        == stored
+    )
     (file,) = (settings.home / "datasets").iterdir()
     assert hashlib.sha256(file.read_bytes()).hexdigest() == stored["id"]
     assert pd.read_parquet(file).loan.tolist() == ["007"]

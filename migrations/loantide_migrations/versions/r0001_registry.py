@@ -103,8 +103,12 @@ def _create_observations() -> None:
         sa.Column("failure", sa.Text),
         required("known_at", MOMENT),
         sa.PrimaryKeyConstraint("id", name="factor_states_pk"),
-        sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.number"], "factor_states_versions_fk"),
-        sa.CheckConstraint("(failure IS NULL) = (record IS NOT NULL AND state IS NOT NULL)", "factor_states_outcome"),
+        sa.ForeignKeyConstraint(
+            ["model", "version"], ["versions.model", "versions.number"], "factor_states_versions_fk"
+        ),
+        sa.CheckConstraint(
+            "(failure IS NULL) = (record IS NOT NULL AND state IS NOT NULL)", "factor_states_outcome"
+        ),
     )
     columns = ["model", "version", "known_at", "period"]
     op.create_index(f"factor_states_{'_'.join(columns)}_ix", "factor_states", columns, unique=True)
@@ -131,7 +135,9 @@ def _create_runs() -> None:
         required("created_at", MOMENT),
         sa.Column("finished_at", MOMENT),
         sa.PrimaryKeyConstraint("number", name="runs_pk"),
-        sa.CheckConstraint("status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", "runs_status"),
+        sa.CheckConstraint(
+            "status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", "runs_status"
+        ),
         sa.CheckConstraint("(status = 'succeeded') = (result IS NOT NULL)", "runs_result"),
     )
     op.create_index("runs_id_ix", "runs", ["id"], unique=True)

@@ -32,7 +32,7 @@ BLOCK_CELLS = 200_000
 class Scores:
     """One entry for each loan, in the order given."""
 
-    loans: pa.ChunkedArray
+    loans: pa.ChunkedArray | list[str]
     pd: Floats
     warnings: list[str]
     extras: dict[str, Floats | dict[str, Floats]] = field(default_factory=dict)
@@ -49,10 +49,8 @@ class Scores:
         return pa.table(columns)
 
     def to_rows(self) -> list[dict[str, Any]]:
-        rows = [
-            {"loan": loan, "pd": pd}
-            for loan, pd in zip(self.loans.to_pylist(), self.pd.tolist(), strict=True)
-        ]
+        loans = self.loans if isinstance(self.loans, list) else self.loans.to_pylist()
+        rows = [{"loan": loan, "pd": pd} for loan, pd in zip(loans, self.pd.tolist(), strict=True)]
         for name, extra in self.extras.items():
             if isinstance(extra, dict):
                 by_loan = np.array(list(extra.values())).T.tolist()
@@ -85,6 +83,9 @@ class Scorer:
             raise InputError(f"There is no {listed(strays)} to include. Choose from {listed(EXTRAS)}.")
         reading = Reading(unknown_levels or {}, [*table.warnings, *projection_warnings(version)])
         if not len(table):
+            if table.names:
+                table.require(self._family.predictor.columns)
+                reading.warnings.append("The table has a header and no rows.")
             names = [
                 version.spec.columns.loan,
                 *self._family.predictor.columns,
@@ -107,11 +108,13 @@ class Scorer:
             scores.extras["drivers"] = self._drivers(book)
         return scores
 
-    def _loans(self, table: Table) -> pa.ChunkedArray:
+    def _loans(self, table: Table) -> pa.ChunkedArray | list[str]:
         """The ids as they were sent. Grouped rows that have none are numbered."""
         columns = self.version.spec.columns
         if columns.count and columns.loan not in table:
             return pa.chunked_array([np.arange(1, len(table) + 1)])
+        if (plain := table.plain_cells(columns.loan, {str})) and all(plain):
+            return plain
         loans = table.column(columns.loan)
         cells.require_ids(table, columns.loan, loans)
         return loans

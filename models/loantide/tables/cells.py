@@ -49,6 +49,8 @@ def _text(column: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
 
 def numbers(table: Table, name: str, remedy: str = "Correct it.") -> Floats:
     """The column as finite numbers, with NaN where a cell is empty."""
+    if (plain := table.plain_cells(name, {int, float})) and all(abs(cell) < 2**53 for cell in plain):
+        return np.array(plain, dtype=np.float64)
     column = _plain(table, name)
     kind = column.type
     if not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
@@ -100,6 +102,9 @@ class Labels:
 
 
 def labels(table: Table, name: str) -> Labels:
+    if plain := table.plain_cells(name, {str}):
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(plain))}
+        return Labels(np.array([places[cell] for cell in plain]), [tidy(cell) for cell in places])
     column = table.column(name)
     if pa.types.is_dictionary(column.type) and not column.null_count and len(column):
         encoded = column.unify_dictionaries().combine_chunks()

@@ -1,6 +1,7 @@
 """JSON rows to a table."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
@@ -8,7 +9,9 @@ from pydantic_core import from_json
 
 from loantide.errors import Fault, InputError, listed, quoted
 from loantide.spec import label_of
-from loantide.tables.table import Table
+from loantide.tables.table import Table, header_key
+
+FEW_ROWS = 64
 
 _BOM = b"\xef\xbb\xbf"
 _TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_()}
@@ -50,8 +53,34 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> Table:
         names.update(record)
     if records and not names:
         raise InputError("The rows have no columns.")
-    arrays = [to_array([record.get(name) for record in records]) for name in names]
-    return Table(pa.Table.from_arrays(arrays, names=list(map(str, names))))
+    return (
+        Records(records, list(names)) if len(records) <= FEW_ROWS else Table(_to_arrow(records, list(names)))
+    )
+
+
+class Records(Table):
+    """A few rows, kept as they came. Arrow takes longer to hold one loan than we take to score it."""
+
+    def __init__(self, records: Sequence[Mapping[str, Any]], keys: list[Any]) -> None:
+        self._records, self._keys, self._positions, self.warnings = records, keys, None, ()
+        self._name_columns(list(map(str, keys)))
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    @cached_property
+    def _arrow(self) -> pa.Table:
+        return _to_arrow(self._records, self._keys)
+
+    def plain_cells(self, name: str, kinds: set[type]) -> list[Any] | None:
+        index = self._index.get(header_key(name))
+        cells = [] if index is None else [record.get(self._keys[index]) for record in self._records]
+        return cells if cells and kinds.issuperset(map(type, cells)) else None
+
+
+def _to_arrow(records: Sequence[Mapping[str, Any]], keys: list[Any]) -> pa.Table:
+    arrays = [to_array([record.get(key) for record in records]) for key in keys]
+    return pa.Table.from_arrays(arrays, names=list(map(str, keys)))
 
 
 def to_array(cells: list[Any]) -> pa.Array:

@@ -1,7 +1,8 @@
 """A user's table, with the row numbers that errors refer to."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from loantide.errors import Fault, InputError, counted, listed, quoted
 MOST_FAULTS = 100
 
 
+@lru_cache(maxsize=4096)
 def header_key(name: str) -> str:
     """Headers match whatever their case and padding."""
     return " ".join(name.split()).casefold()
@@ -21,11 +23,12 @@ class Table:
     """Some rows of an Arrow table. A column is typed only when it is used, so text is never lost."""
 
     def __init__(self, arrow: pa.Table, warnings: Iterable[str] = (), positions: Ints | None = None) -> None:
-        self._arrow = arrow
-        self._positions = positions
-        self.warnings = tuple(warnings)
-        self.names: list[str] = arrow.schema.names
-        self._index = {header_key(name): index for index, name in enumerate(self.names)}
+        self._arrow, self._positions, self.warnings = arrow, positions, tuple(warnings)
+        self._name_columns(arrow.schema.names)
+
+    def _name_columns(self, names: list[str]) -> None:
+        self.names = names
+        self._index = {header_key(name): index for index, name in enumerate(names)}
         if len(self._index) < len(self.names):
             twins = [name for index, name in enumerate(self.names) if self._index[header_key(name)] != index]
             raise InputError(
@@ -58,6 +61,10 @@ class Table:
             self.require([name])
         column = self._arrow.column(index)
         return column if self._positions is None else column.take(self._positions)
+
+    def plain_cells(self, name: str, kinds: set[type]) -> list[Any] | None:
+        """The column as Python values, if the table holds it so and they are all of those kinds."""
+        return None
 
     def take(self, positions: Ints) -> "Table":
         """Those rows, which keep their row numbers."""

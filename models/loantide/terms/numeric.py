@@ -1,5 +1,6 @@
 """Numeric terms: straight or knotted lines, which may age."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -55,8 +56,8 @@ class NumericEncoder:
     def settle(self, values: Floats, table: Table, reading: Reading) -> Covariate:
         """Fill the gaps, and warn of values outside the calibration range."""
         term, missing = self.term, None
-        low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
-        if np.isnan(low):
+        low, high = _extremes(values)
+        if math.isnan(low):
             missing = np.isnan(values)
             settle_missing(term, table, missing, reading)
             low, high = (
@@ -103,6 +104,12 @@ class NumericEncoder:
         return Covariate(
             values, None if any(shock.set is not None for shock in shocks) else covariate.missing
         )
+
+
+def _extremes(values: Floats) -> tuple[float, float]:
+    if len(values) == 1:
+        return values.item(), values.item()
+    return values.min(initial=np.inf), values.max(initial=-np.inf)
 
 
 def quantile(values: Floats, counts: Floats, level: float) -> float:

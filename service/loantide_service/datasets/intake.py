@@ -63,6 +63,8 @@ def table_of(context: Context, content: pa.Buffer) -> Table:
     document = parse_json(content.to_pybytes())
     if isinstance(document, dict) and "dataset" in document:
         if len(document) > 1 or not isinstance(document["dataset"], str):
-            raise InputError('Give {"dataset": "<id>"} or {"loans": [...]} alone, with options in the query string.')
+            raise InputError(
+                'Give {"dataset": "<id>"} or {"loans": [...]} alone, with options in the query string.'
+            )
         return context.datasets.load(document["dataset"])
     return from_records(records_of(document))

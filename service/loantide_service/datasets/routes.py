@@ -16,7 +16,14 @@ router = feature_router("datasets")
 
 EXAMPLE_ID = "5f0c" * 16
 EXAMPLE_ROWS = (
-    {"loan": "A1", "period": "2025-01", "default": 1, "exposure": 180000, "fico": 620, "purpose": "refinance"},
+    {
+        "loan": "A1",
+        "period": "2025-01",
+        "default": 1,
+        "exposure": 180000,
+        "fico": 620,
+        "purpose": "refinance",
+    },
     {"loan": "A2", "period": "2025-01", "default": 0, "exposure": 240000, "fico": 700, "purpose": "purchase"},
 )
 

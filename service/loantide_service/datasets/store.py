@@ -57,8 +57,11 @@ class Datasets:
 
     def save(self, table: Table) -> Dataset:
         """Write the file. It is a dataset only once registered, so a failure in between shows nothing."""
-        if not table.names:
-            raise InputError("The table has no columns, so there is nothing to store.")
+        if not len(table):
+            raise InputError(
+                "The table has no rows, so there is nothing to store. "
+                "With curl, send a file by --data-binary, since -d removes its line ends."
+            )
         with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
             written = Path(folder, "table.parquet")
             try:
@@ -85,11 +88,10 @@ class Datasets:
             return Table(file.read(), warnings)
 
     def head(self, identifier: str) -> Table:
-        """The first row, if there is one: enough to check a request against."""
+        """The first row: enough to check a request against."""
         self.describe(identifier)
         with self._open(identifier) as file:
-            first = next(file.iter_batches(1), None)
-            return Table(pa.Table.from_batches([first] if first else [], file.schema_arrow))
+            return Table(pa.Table.from_batches([next(file.iter_batches(1))]))
 
     @contextmanager
     def _open(self, identifier: str) -> Iterator[Any]:

@@ -42,7 +42,9 @@ class Posting:
         new = [period for period in posted if self._is_new(period)]
         if not new:
             stale = [stale_warning(self._number, self._deciding.stale)] if self._deciding.stale else []
-            return self._call.remember_alone({"status": 200, "body": self._answer(self._deciding, posted, stale)})
+            return self._call.remember_alone(
+                {"status": 200, "body": self._answer(self._deciding, posted, stale)}
+            )
         known = {**self._stored, **{period.number: period for period in new}}
         periods = [known[number] for number in sorted(known)]
         replays = {self._number: self._decide(new, periods)}
@@ -53,7 +55,9 @@ class Posting:
         if len(new) < len(posted):
             repeats = listed(self._label(period.number) for period in posted if period not in new)
             warnings.append(f"{repeats} had been posted with the same rows, and changed nothing.")
-        warnings += [stale_warning(number, own.track.stale) for number, own in replays.items() if own.track.stale]
+        warnings += [
+            stale_warning(number, own.track.stale) for number, own in replays.items() if own.track.stale
+        ]
         return self._commit(new, replays, self._answer(replays[self._number].track, posted, warnings))
 
     def _split(self) -> list[Period]:
@@ -61,7 +65,8 @@ class Posting:
         if numbers.min() < self._deciding.first:
             raise ConflictError(
                 f"{self._label(int(numbers.min()))} lies inside version {self._number}'s calibration sample. "
-                f"The period expected is {self._label(self._deciding.coming)}; to change the sample, calibrate again."
+                f"The period expected is {self._label(self._deciding.coming)}. "
+                "To change the sample, calibrate again."
             )
         terms = [term for track in self._tracks.values() for term in track.calibrated.spec.terms]
         categories = [term.column for term in terms if term.categorical]
@@ -71,25 +76,40 @@ class Posting:
         distinct = np.flatnonzero(np.bincount(numbers - numbers.min())) + numbers.min()
         if len(distinct) == 1:
             return [self._period(int(distinct[0]), self._table, levels)]
-        return [self._period(int(own), self._table.take(np.flatnonzero(numbers == own)), levels) for own in distinct]
+        return [
+            self._period(int(own), self._table.take(np.flatnonzero(numbers == own)), levels)
+            for own in distinct
+        ]
 
     def _period(self, number: int, rows: Table, levels: dict[str, str]) -> Period:
         coming = self._deciding.coming
-        observation = Observation(number, 1, "", coming if self._options.allow_gap and coming < number else None, levels)
+        observation = Observation(
+            number, 1, "", coming if self._options.allow_gap and coming < number else None, levels
+        )
         if earlier := self._stored.get(number):
             gaps = [own.gap_from for own in (observation, earlier.observation) if own.gap_from is not None]
-            observation = replace(observation, revision=earlier.observation.revision + 1, gap_from=min(gaps, default=None))
+            observation = replace(
+                observation, revision=earlier.observation.revision + 1, gap_from=min(gaps, default=None)
+            )
         return Period(observation, lambda: rows)
 
     def _is_new(self, period: Period) -> bool:
         """Raises if it would change the past without ``restate``."""
-        label, earlier, restate = self._label(period.number), self._stored.get(period.number), self._options.restate
+        label, earlier, restate = (
+            self._label(period.number),
+            self._stored.get(period.number),
+            self._options.restate,
+        )
         if earlier is None:
             if period.number < self._deciding.coming and not restate:
-                raise ConflictError(f"{label} was skipped, and later periods followed. To fill it, set restate=true.")
+                raise ConflictError(
+                    f"{label} was skipped, and later periods followed. To fill it, set restate=true."
+                )
             return True
         rows, stored = period.load(), earlier.load()
-        if timeline.fingerprint(self._deciding.calibrated, rows) != _fingerprint(self._deciding.calibrated, stored):
+        if timeline.fingerprint(self._deciding.calibrated, rows) != _fingerprint(
+            self._deciding.calibrated, stored
+        ):
             if not restate:
                 raise ConflictError(f"{label} is stored with other rows. To replace them, set restate=true.")
             return True
@@ -112,7 +132,9 @@ class Posting:
             raise result.error
         raise ConflictError(f"Version {self._number} is in force, but {result.track.stale}")
 
-    def _commit(self, new: Sequence[Period], replays: Mapping[int, Replay], body: dict[str, Any]) -> dict[str, Any]:
+    def _commit(
+        self, new: Sequence[Period], replays: Mapping[int, Replay], body: dict[str, Any]
+    ) -> dict[str, Any]:
         call, name = self._call, self._model.name
         datasets = [call.context.datasets.save(period.load()) for period in new]
         with call.context.database.write() as connection:
@@ -122,7 +144,15 @@ class Posting:
                 observation = replace(period.observation, dataset=dataset.id)
                 store.add_observation(connection, name, observation, at)
                 details = {"period": self._label(period.number), "revision": observation.revision}
-                audit.record(connection, at, call.caller, "observation.stored", model=name, **details, dataset=dataset.id)
+                audit.record(
+                    connection,
+                    at,
+                    call.caller,
+                    "observation.stored",
+                    model=name,
+                    **details,
+                    dataset=dataset.id,
+                )
             for number, own in replays.items():
                 store.add_steps(connection, name, number, own.steps, at)
             return call.remember(connection, {"status": 201, "body": body})
@@ -130,7 +160,8 @@ class Posting:
     def _answer(self, track: Track, posted: Sequence[Period], warnings: list[str]) -> dict[str, Any]:
         records = {step.period: step.record.model_dump(include=COUNTS) for step in track.steps if step.record}
         periods = [
-            records.get(own.number, {**dict.fromkeys(COUNTS), "period": self._label(own.number)}) for own in posted
+            records.get(own.number, {**dict.fromkeys(COUNTS), "period": self._label(own.number)})
+            for own in posted
         ]
         return {
             "model": self._model.name,

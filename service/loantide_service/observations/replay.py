@@ -71,8 +71,12 @@ def _advance(track: Track, period: Period, periods: Sequence[Period]) -> tuple[l
         )
     # Another version's stand-in for a level may name a column that this one does not read.
     categories = {term.column for term in version.spec.terms if term.categorical}
-    levels = {column: level for column, level in period.observation.unknown_levels.items() if column in categories}
+    levels = {
+        column: level for column, level in period.observation.unknown_levels.items() if column in categories
+    }
     moved = timeline.advance(version, period.load(), allow_gap=True, unknown_levels=levels)
     states = [*(record.start for record in moved.records[1:]), moved.version.state]
-    steps = [Step(coming + index, *pair) for index, pair in enumerate(zip(moved.records, states, strict=True))]
+    steps = [
+        Step(coming + index, *pair) for index, pair in enumerate(zip(moved.records, states, strict=True))
+    ]
     return steps, moved.warnings

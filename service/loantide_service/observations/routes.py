@@ -33,7 +33,9 @@ router = feature_router("observations")
     "/models/{name}/observations",
     status_code=201,
     response_model=Advanced,
-    responses={200: {"model": Advanced, "description": "The same rows were already stored. Nothing changed."}},
+    responses={
+        200: {"model": Advanced, "description": "The same rows were already stored. Nothing changed."}
+    },
     openapi_extra=takes_table(*EXAMPLE_ROWS),
 )
 async def post_observations(
@@ -59,7 +61,9 @@ def list_observations(request: Request, name: Name, view: Annotated[RevisionPagi
     context = context_of(request)
     model = context.registry.snapshot(name, view.known_at)
     with context.database.read() as connection:
-        found = sorted(store.read_observations(connection, model), key=lambda own: own.known_at or model.known_at)
+        found = sorted(
+            store.read_observations(connection, model), key=lambda own: own.known_at or model.known_at
+        )
     revisions = [
         Revision(
             period=model.calendar.label(own.period),
@@ -86,5 +90,7 @@ def read_factors(request: Request, name: Name, options: Annotated[PathOptions, Q
     names = dict.fromkeys(factor for item in items for factor in item["factors"])
     columns = {"period": [item["period"] for item in items]}
     columns |= {f"factors[{factor}]": [item["factors"].get(factor) for item in items] for factor in names}
-    columns |= {count: [item[count] for item in items] for count in ("loans", "defaults", "expected_defaults")}
+    columns |= {
+        count: [item[count] for item in items] for count in ("loans", "defaults", "expected_defaults")
+    }
     return table_answer(pa.table(columns), media_type, selected.headers, warnings, escape=True)

@@ -51,7 +51,14 @@ class Advanced(PeriodCounts):
     warnings: list[str]
 
     model_config = example(
-        {"model": "mortgages", "version": 1, **_JANUARY, "periods": [_JANUARY], "state": _FEBRUARY, "warnings": []}
+        {
+            "model": "mortgages",
+            "version": 1,
+            **_JANUARY,
+            "periods": [_JANUARY],
+            "state": _FEBRUARY,
+            "warnings": [],
+        }
     )
 
 
@@ -65,7 +72,10 @@ class Revision(Value):
 
 class RevisionPage(Page[Revision]):
     model_config = example(
-        {"items": [{"period": "2025-01", "revision": 1, "dataset": EXAMPLE_ID, "known_at": EXAMPLE_TIME}], "next": None}
+        {
+            "items": [{"period": "2025-01", "revision": 1, "dataset": EXAMPLE_ID, "known_at": EXAMPLE_TIME}],
+            "next": None,
+        }
     )
 
 

@@ -35,7 +35,9 @@ factor_states = sa.Table(
     sa.Column("failure", Document),
     sa.Column("known_at", Moment, nullable=False),
     sa.ForeignKeyConstraint(["model", "version"], ["versions.model", "versions.number"]),
-    sa.CheckConstraint("(failure IS NULL) = (record IS NOT NULL AND state IS NOT NULL)", "factor_states_outcome"),
+    sa.CheckConstraint(
+        "(failure IS NULL) = (record IS NOT NULL AND state IS NOT NULL)", "factor_states_outcome"
+    ),
     # Reads a version's path, and lets one change say only one thing of a period.
     sa.Index(None, "model", "version", "known_at", "period", unique=True),
 )
@@ -99,7 +101,9 @@ class Track:
 
 def read_track(connection: sa.Connection, model: Snapshot, number: int, calibrated: Version) -> Track:
     states = factor_states
-    known = (states.c.model == model.name) & (states.c.version == number) & (states.c.known_at <= model.known_at)
+    known = (
+        (states.c.model == model.name) & (states.c.version == number) & (states.c.known_at <= model.known_at)
+    )
     kept: list[sa.Row[tuple[object, ...]]] = []
     for row in connection.execute(states.select().where(known).order_by(states.c.known_at, states.c.period)):
         while kept and kept[-1].period >= row.period:

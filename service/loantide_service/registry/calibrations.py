@@ -22,7 +22,7 @@ class Calibration(Value):
     dataset: str
     spec: Spec
     calibration_date: CalibrationDate | None = None
-    """Periods that end later are not used. The end of the last period by default; required if they are numbered."""
+    """Periods that end later are not used. By default the last period's end; required with numbered ones."""
     last_period: Label | None = None
     """Later periods are not used."""
     approve: bool = False
@@ -30,7 +30,10 @@ class Calibration(Value):
     model_config = example(
         {
             "dataset": EXAMPLE_ID,
-            "spec": {"family": "gas", "terms": [{"column": "fico"}, {"column": "purpose", "categorical": True}]},
+            "spec": {
+                "family": "gas",
+                "terms": [{"column": "fico"}, {"column": "purpose", "categorical": True}],
+            },
             "calibration_date": "2024-12-31",
             "approve": True,
         }
@@ -44,14 +47,12 @@ async def calibrate(request: Request, name: Name, body: Calibration) -> Response
     def prepare(context: Context) -> Order:
         head = context.datasets.head(body.dataset)
         head.require(needed_columns(body.spec))
-        if len(head):
-            calendar = cells.calendar_of(head, body.spec.columns.period, body.spec.frequency)
-            cells.periods(head, body.spec.columns.period, calendar)
-            check_calendar(context.registry.find(name), calendar)
-            if calendar.numbered and body.calibration_date is None:
-                raise InputError("The periods are numbered, so they give no date. Set calibration_date.")
-            if body.last_period is not None:
-                calendar.parse(body.last_period)
+        calendar = cells.calendar_of(head, body.spec.columns.period, body.spec.frequency)
+        check_calendar(context.registry.find(name), calendar)
+        if calendar.numbered and body.calibration_date is None:
+            raise InputError("The periods are numbered, so they give no date. Set calibration_date.")
+        if body.last_period is not None:
+            calendar.parse(body.last_period)
         return Order("calibration", name, body)
 
     return await submit(request, prepare)
@@ -62,5 +63,11 @@ def run_calibration(context: Context, job: Job) -> None:
     table = context.datasets.load(body.dataset)
     version = calibrate_version(table, body.spec, body.calibration_date, body.last_period, job.report)
     publish(
-        context, job.model, version, dataset=body.dataset, approve=body.approve, caller=job.caller, conclude=job.succeed
+        context,
+        job.model,
+        version,
+        dataset=body.dataset,
+        approve=body.approve,
+        caller=job.caller,
+        conclude=job.succeed,
     )

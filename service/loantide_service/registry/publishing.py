@@ -43,7 +43,9 @@ def describe(
 
 def check_calendar(model: Snapshot | None, calendar: Calendar) -> None:
     if model and model.calendar != calendar:
-        own, other = (f"{c.frequency}, with {'numbered' if c.numbered else 'dated'}" for c in (model.calendar, calendar))
+        own, other = (
+            f"{c.frequency}, with {'numbered' if c.numbered else 'dated'}" for c in (model.calendar, calendar)
+        )
         raise ConflictError(
             f"Model {quoted(model.name)} is {own} periods, and this version is {other} ones. "
             "A model's versions share their observations, so give it another name."
@@ -73,7 +75,11 @@ def publish(
         track = observed.Track(version)
         caught_up = replay(track, track.coming, stored_periods(context, model) if model else [])
         with context.database.write() as connection:
-            at = store.stamp(connection, model) if model else store.create_model(connection, name, version.calendar)
+            at = (
+                store.stamp(connection, model)
+                if model
+                else store.create_model(connection, name, version.calendar)
+            )
             entry = Entry(number, version.calibration_date, dataset, at, at if approve else None)
             store.add_version(connection, name, entry, version, caller)
             observed.add_steps(connection, name, number, caught_up.steps, at)
@@ -98,12 +104,16 @@ def change_status(
         if entry.status == "retired":
             raise ConflictError(f"Version {number} is retired, which is final. Import it as a new version.")
         if status == "approved" and not (force or _converged(track.calibrated)):
-            raise ConflictError(f"Version {number} did not converge. To approve it all the same, set force=true.")
+            raise ConflictError(
+                f"Version {number} did not converge. To approve it all the same, set force=true."
+            )
         with call.context.database.write() as connection:
             at = store.stamp(connection, model)
             entry = replace(entry, approved_at=at) if status == "approved" else replace(entry, retired_at=at)
             store.save_status(connection, name, entry)
-            audit.record(connection, at, call.caller, f"version.{status}", model=name, version=number, force=force)
+            audit.record(
+                connection, at, call.caller, f"version.{status}", model=name, version=number, force=force
+            )
             return call.remember(connection, describe(name, entry, track.calibrated, track.stale))
 
     return call.once(lambda: registry.changing(name, change))

@@ -38,7 +38,9 @@ def list_models(request: Request, view: Annotated[RegistryPaging, Query()]) -> R
     with context.database.read() as connection:
         found = store.list_models(connection, view.cursor, view.limit + 1, view.known_at)
     found = [replace(model, known_at=min(view.known_at or model.known_at, model.known_at)) for model in found]
-    return json_answer(view.page(found, lambda own: own.name, lambda own: _summary(context.registry, own, view)))
+    return json_answer(
+        view.page(found, lambda own: own.name, lambda own: _summary(context.registry, own, view))
+    )
 
 
 @router.get("/models/{name}", response_model=ModelSummary)
@@ -70,14 +72,22 @@ def import_version(request: Request, name: Name, body: VersionImport) -> Respons
     Scorer(version)  # Refuses parameters that do not fit the spec.
     stored = call.once(
         lambda: publish(
-            call.context, name, version, dataset=None, approve=body.approve, caller=call.caller, conclude=call.remember
+            call.context,
+            name,
+            version,
+            dataset=None,
+            approve=body.approve,
+            caller=call.caller,
+            conclude=call.remember,
         )
     )
     return json_answer(stored, 201, {"Location": f"/v1/models/{name}/versions/{stored['version']}"})
 
 
 @router.get("/models/{name}/versions/{number}", response_model=StoredVersion)
-def read_version(request: Request, name: Name, number: Number, moments: Annotated[Moments, Query()]) -> Response:
+def read_version(
+    request: Request, name: Name, number: Number, moments: Annotated[Moments, Query()]
+) -> Response:
     """Reads a version. Its state is the one at calibration, or the one that `period` or `as_of` asks for."""
     registry = context_of(request).registry
     selected = registry.select(name, Selectors(version=number, **dict(moments)))

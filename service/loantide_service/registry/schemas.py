@@ -1,10 +1,10 @@
-from datetime import date, datetime
+from datetime import datetime
 from typing import Any
 
 from loantide.periods import Frequency
 from loantide.spec import Value
 from loantide.version import Version
-from loantide_service.registry.selection import KnownAt
+from loantide_service.registry.selection import Day, KnownAt
 from loantide_service.registry.store import Status
 from loantide_service.web.paging import Page, Paging
 from loantide_service.web.routing import Options, example
@@ -36,7 +36,13 @@ EXAMPLE_VERSION = {
     **_PARAMETER_SET,
     "warnings": [],
 }
-_MODEL = {"name": "mortgages", "frequency": "monthly", "versions": 1, "version": 1, "created_at": EXAMPLE_TIME}
+_MODEL = {
+    "name": "mortgages",
+    "frequency": "monthly",
+    "versions": 1,
+    "version": 1,
+    "created_at": EXAMPLE_TIME,
+}
 
 
 class StoredVersion(Version):
@@ -99,7 +105,7 @@ class ModelPage(Page[ModelSummary]):
 
 
 class RegistryView(KnownAt):
-    as_of: date | None = None
+    as_of: Day | None = None
     """Leaves out the versions calibrated after this date."""
 
 

@@ -3,18 +3,18 @@
 import re
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, TypeVar
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from loantide import timeline
 from loantide.errors import quoted
 from loantide.scoring.scorer import Scorer
 from loantide.spec import Value
-from loantide.version import Version
+from loantide.version import Version, written_as_date
 from loantide_service.database import Database
 from loantide_service.observations import store as observed
 from loantide_service.registry import store
@@ -22,18 +22,21 @@ from loantide_service.registry.store import Entry, OvertakenError, Snapshot
 from loantide_service.web.problems import NotFoundError
 
 Result = TypeVar("Result")
+Day = Annotated[date, BeforeValidator(written_as_date)]
 VersionNumber = Annotated[int, Field(ge=1, lt=2**31)]
 
 
 class KnownAt(Value):
-    known_at: datetime | None = None
+    known_at: Annotated[datetime, BeforeValidator(written_as_date)] | None = None
     """Ignores whatever was stored, approved or restated later. UTC, unless it gives its offset."""
 
     @field_validator("known_at", mode="before")
     @classmethod
     def _restore_plus(cls, given: Any) -> Any:
         """The + of an offset reaches us as a space if the caller did not escape it."""
-        return re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", given) if isinstance(given, str) else given
+        return (
+            re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", given) if isinstance(given, str) else given
+        )
 
     @field_validator("known_at")
     @classmethod
@@ -44,7 +47,7 @@ class KnownAt(Value):
 
 
 class Moments(KnownAt):
-    as_of: date | None = None
+    as_of: Day | None = None
     """Takes the version calibrated on or before this date, and the observations up to it."""
     period: Annotated[str, Field(max_length=40)] | None = None
     """The first period of the horizon, whatever `as_of` says."""
@@ -54,6 +57,10 @@ class Selectors(Moments):
     version: VersionNumber | None = None
     """Takes this version, whatever its status. By default, the approved one calibrated last."""
 
+    @property
+    def key(self) -> tuple[object, ...]:
+        return self.version, self.as_of, self.period, self.known_at
+
 
 @dataclass(frozen=True)
 class Selected:
@@ -62,6 +69,8 @@ class Selected:
     version: Version
     """In the state that was asked for."""
     warnings: tuple[str, ...]
+    prepared: set[tuple[object, ...]] = field(default_factory=set)
+    """The kinds of request that the scorer has answered, and so has its factor paths for."""
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -88,7 +97,9 @@ class Selected:
 
 
 def in_force(entries: Sequence[Entry], as_of: date | None = None) -> Entry | None:
-    fitting = [own for own in entries if own.status == "approved" and own.calibration_date <= (as_of or date.max)]
+    fitting = [
+        own for own in entries if own.status == "approved" and own.calibration_date <= (as_of or date.max)
+    ]
     return max(fitting, key=lambda own: (own.calibration_date, own.number), default=None)
 
 
@@ -104,6 +115,7 @@ class Registry:
         self._locks = [threading.Lock() for _ in range(64)]
         self.calibrated = lru_cache(maxsize=64)(self._calibrated)
         self._select = lru_cache(maxsize=128)(self._choose)
+        self._kept: dict[tuple[object, ...], tuple[int, Selected]] = {}
 
     def find(self, name: str) -> Snapshot | None:
         with self._database.read() as connection:
@@ -135,7 +147,9 @@ class Registry:
     def entry(self, model: Snapshot, number: int) -> Entry:
         entries = self.entries(model)
         if number > len(entries):
-            raise NotFoundError(f"Model {quoted(model.name)} has no version {number}. Its last is {len(entries)}.")
+            raise NotFoundError(
+                f"Model {quoted(model.name)} has no version {number}. Its last is {len(entries)}."
+            )
         return entries[number - 1]
 
     def track(self, model: Snapshot, number: int) -> observed.Track:
@@ -145,14 +159,26 @@ class Registry:
             return observed.read_track(connection, model, number, calibrated)
 
     def select(self, name: str, selectors: Selectors) -> Selected:
-        model = self.snapshot(name, selectors.known_at)
-        return self._select(model, selectors.version, selectors.as_of, selectors.period)
+        generation, model = self._database.generation(), self.snapshot(name, selectors.known_at)
+        selected = self._select(model, selectors.version, selectors.as_of, selectors.period)
+        if generation is not None:
+            if len(self._kept) >= 128:
+                self._kept.clear()
+            self._kept[name, *selectors.key] = generation, selected
+        return selected
+
+    def kept(self, name: str, selectors: Selectors) -> Selected | None:
+        """What ``select`` would give, if that is in memory and nothing has been committed since."""
+        generation, selected = self._kept.get((name, *selectors.key), (None, None))
+        return selected if selected and generation == self._database.generation() else None
 
     def _calibrated(self, name: str, number: int) -> Version:
         with self._database.read() as connection:
             return store.read_version(connection, name, number)
 
-    def _choose(self, model: Snapshot, number: int | None, as_of: date | None, period: str | None) -> Selected:
+    def _choose(
+        self, model: Snapshot, number: int | None, as_of: date | None, period: str | None
+    ) -> Selected:
         entry = self.entry(model, number) if number else in_force(self.entries(model), as_of)
         if entry is None:
             dated = f" calibrated on or before {as_of}" if as_of else ""
@@ -164,7 +190,9 @@ class Registry:
         version, calendar = track.version, model.calendar
         warnings = [stale_warning(entry.number, track.stale)] if track.stale else []
         if entry.status != "approved":
-            warnings.append(f"Version {entry.number} is {'a draft' if entry.status == 'draft' else 'retired'}.")
+            warnings.append(
+                f"Version {entry.number} is {'a draft' if entry.status == 'draft' else 'retired'}."
+            )
         if period is not None:
             version = timeline.at(version, calendar.parse(period))
         elif as_of and not calendar.numbered:

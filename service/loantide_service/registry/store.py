@@ -75,10 +75,12 @@ class Entry:
 
 def find_model(connection: sa.Connection, name: str) -> Snapshot | None:
     row = connection.execute(_ONE_MODEL, {"name": name}).first()
-    return row and _snapshot(row)
+    return _snapshot(row) if row else None
 
 
-def list_models(connection: sa.Connection, after: str | None, limit: int, by: datetime | None) -> list[Snapshot]:
+def list_models(
+    connection: sa.Connection, after: str | None, limit: int, by: datetime | None
+) -> list[Snapshot]:
     query = models.select().order_by(models.c.name).limit(limit)
     if after is not None:
         query = query.where(models.c.name > after)
@@ -112,7 +114,9 @@ def entries(connection: sa.Connection, model: Snapshot) -> Sequence[Entry]:
     columns = [versions.c[name] for name in Entry.__dataclass_fields__]
     known = (versions.c.model == model.name) & (versions.c.created_at <= model.known_at)
     found = []
-    for *fixed, approved_at, retired_at in connection.execute(sa.select(*columns).where(known).order_by("number")):
+    for *fixed, approved_at, retired_at in connection.execute(
+        sa.select(*columns).where(known).order_by("number")
+    ):
         times = [at if at and at <= model.known_at else None for at in (approved_at, retired_at)]
         found.append(Entry(*fixed, *times))
     return found

@@ -41,7 +41,9 @@ class Run(RunSummary):
     """What was asked, with the seed, dataset, version, period and `known_at` that it was given."""
     result: StoredVersion | SimulationResult | None
 
-    model_config = example({**_RUNNING, "request": {"paths": 100000, "seed": 1, "version": 1}, "result": None})
+    model_config = example(
+        {**_RUNNING, "request": {"paths": 100000, "seed": 1, "version": 1}, "result": None}
+    )
 
 
 class RunPage(Page[RunSummary]):

@@ -68,7 +68,9 @@ def claim(connection: sa.Connection, row: sa.Row[Any]) -> Claim | None:
     """None if another worker was quicker."""
     taken = Claim(row.id, row.claims + 1, row.deaths + (row.status == "running"))
     update = runs.update().where(runs.c.id == row.id, runs.c.claims == row.claims, _claimable())
-    update = update.values(status="running", claims=taken.number, deaths=taken.deaths, lease_until=now() + LEASE)
+    update = update.values(
+        status="running", claims=taken.number, deaths=taken.deaths, lease_until=now() + LEASE
+    )
     return taken if connection.execute(update).rowcount else None
 
 
@@ -84,10 +86,12 @@ def cancel(connection: sa.Connection, identifier: str) -> bool:
 def read_run(connection: sa.Connection, identifier: str) -> dict[str, Any] | None:
     query = sa.select(*runs.c[*_SHOWN, "request", "result"]).where(runs.c.id == identifier)
     row = connection.execute(query).first()
-    return row and row._asdict()
+    return row._asdict() if row else None
 
 
-def list_runs(connection: sa.Connection, before: int | None, limit: int, **equal: Any) -> list[dict[str, Any]]:
+def list_runs(
+    connection: sa.Connection, before: int | None, limit: int, **equal: Any
+) -> list[dict[str, Any]]:
     """The newest first, each with its ``number``."""
     query = sa.select(*runs.c[*_SHOWN, "number"]).order_by(runs.c.number.desc()).limit(limit)
     query = query.where(*(runs.c[name] == value for name, value in equal.items() if value is not None))

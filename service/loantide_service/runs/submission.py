@@ -35,7 +35,9 @@ STARTS_A_RUN: dict[str, Any] = {
     "status_code": 202,
     "response_model": Run,
     "response_description": "The run has not ended. `Location` says where to read it.",
-    "responses": {200: {"model": Run, "description": "The run ended within `Prefer: wait`. See its `status`."}},
+    "responses": {
+        200: {"model": Run, "description": "The run ended within `Prefer: wait`. See its `status`."}
+    },
     "openapi_extra": {"parameters": [PREFER]},
 }
 
@@ -61,7 +63,9 @@ async def submit(request: Request, prepare: Callable[[Context], Order]) -> Respo
             if order.dataset:
                 order.dataset.register(connection, call.caller)
             fields = {"kind": order.kind, "model": order.model}
-            run = store.add_run(connection, **fields, caller=call.caller, request=order.request, warnings=order.warnings)
+            run = store.add_run(
+                connection, **fields, caller=call.caller, request=order.request, warnings=order.warnings
+            )
             audit.record(connection, now(), call.caller, "run.queued", run=run, **fields)
             return call.remember(connection, {"id": run})
 
@@ -94,5 +98,7 @@ def find_run(context: Context, identifier: str) -> dict[str, Any]:
 
 
 def _patience(request: Request) -> int:
-    wait = re.search(r'\bwait\s*=\s*"?([0-9]{1,9})', ",".join(request.headers.getlist("prefer")), re.IGNORECASE)
+    wait = re.search(
+        r'\bwait\s*=\s*"?([0-9]{1,9})', ",".join(request.headers.getlist("prefer")), re.IGNORECASE
+    )
     return min(int(wait[1]), MOST_WAIT_SECONDS) if wait else 0

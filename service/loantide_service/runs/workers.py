@@ -45,7 +45,9 @@ class Job:
 
     def succeed(self, connection: sa.Connection, result: dict[str, Any]) -> dict[str, Any]:
         """Call it in the transaction that stores the run's effects, which it aborts if the claim is gone."""
-        if not self.claim.update(connection, status="succeeded", progress=1.0, result=result, finished_at=now()):
+        if not self.claim.update(
+            connection, status="succeeded", progress=1.0, result=result, finished_at=now()
+        ):
             raise StoppedError
         return result
 
@@ -105,7 +107,9 @@ class Workers:
 
     def _run(self, kind: str, job: Job) -> None:
         if job.claim.deaths >= MOST_DEATHS:
-            detail = f"{MOST_DEATHS} workers died during this run, perhaps for want of memory. Make it smaller."
+            detail = (
+                f"{MOST_DEATHS} workers died during this run, perhaps for want of memory. Make it smaller."
+            )
             self._fail(job, problem(500, detail))
             return
         try:
@@ -129,7 +133,9 @@ class Workers:
             for job in list(self._jobs):
                 try:
                     with self._database.write() as connection:
-                        held = job.claim.update(connection, progress=job.progress, lease_until=now() + store.LEASE)
+                        held = job.claim.update(
+                            connection, progress=job.progress, lease_until=now() + store.LEASE
+                        )
                     job.stopped |= not held
                 except sa.exc.SQLAlchemyError as error:
                     log.warning("The lease of run %s cannot be renewed: %s", job.claim.id, error)

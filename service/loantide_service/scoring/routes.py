@@ -1,3 +1,4 @@
+import re
 from datetime import datetime
 from typing import Annotated
 
@@ -14,9 +15,12 @@ from loantide_service.scoring.schemas import ScoreOptions, Scores
 from loantide_service.settings import Settings
 from loantide_service.web.answers import JSON, OR_AS_TABLE, accepted_type, json_answer, table_answer
 from loantide_service.web.idempotency import Call
-from loantide_service.web.routing import Name, feature_router
+from loantide_service.web.routing import BusyRoute, Name, feature_router
 
-router = feature_router("scores")
+router = feature_router("scores", BusyRoute)
+
+FEW_LOANS_BYTES = 4096
+_ROWS = re.compile(rb'\s*\{\s*"loans"')
 
 
 @router.post(
@@ -31,7 +35,17 @@ async def score(request: Request, name: Name, options: Annotated[ScoreOptions, Q
     content = await receive_table(request)
     call = Call(request, content)
     check_horizon(call.context.settings, options.horizon_months)
+    if selected := _at_hand(call, name, options, content):
+        return _answer(call, selected, options, content, media_type)
     return await run_in_threadpool(_score, call, name, options, content, media_type)
+
+
+def _at_hand(call: Call, name: str, options: ScoreOptions, content: pa.Buffer) -> Selected | None:
+    """The numbers for a few loans that take less time to score than to hand to a thread."""
+    if len(content) > FEW_LOANS_BYTES or not _ROWS.match(content) or call.key:
+        return None
+    selected = call.context.registry.kept(name, options)
+    return selected if selected and (options.horizon_months, *options.include) in selected.prepared else None
 
 
 def check_horizon(settings: Settings, months: int) -> None:
@@ -58,9 +72,15 @@ def _score(call: Call, name: str, options: ScoreOptions, content: pa.Buffer, med
     return answers.get(first) or answers[answer(options.model_copy(update={"known_at": first}))]
 
 
-def _answer(call: Call, selected: Selected, options: ScoreOptions, content: pa.Buffer, media_type: str) -> Response:
+def _answer(
+    call: Call, selected: Selected, options: ScoreOptions, content: pa.Buffer, media_type: str
+) -> Response:
     levels = options.unknown_levels([term.column for term in selected.version.spec.terms])
-    scores = selected.scorer.score(table_of(call.context, content), options.horizon_months, options.extras, levels)
+    scores = selected.scorer.score(
+        table_of(call.context, content), options.horizon_months, options.extras, levels
+    )
+    if len(scores.pd) and len(selected.prepared) < 16:
+        selected.prepared.add((options.horizon_months, *options.include))
     warnings = [*selected.warnings, *scores.warnings]
     if media_type != JSON:
         return table_answer(scores.to_arrow(), media_type, selected.headers, warnings, options.escape)

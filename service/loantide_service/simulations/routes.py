@@ -1,6 +1,6 @@
 """Simulation: the route that queues it, and the run that does it."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Query
 from starlette.requests import Request
@@ -34,11 +34,16 @@ async def simulate(
     def prepare(context: Context) -> Order:
         check_horizon(context.settings, body.horizon_months)
         if body.paths > context.settings.max_paths:
-            raise InputError(f"paths is above {context.settings.max_paths:,}. Use fewer, or raise LOANTIDE_MAX_PATHS.")
+            raise InputError(
+                f"paths is above {context.settings.max_paths:,}. Use fewer, or raise LOANTIDE_MAX_PATHS."
+            )
         selected, stored = context.registry.select(name, options), body.portfolio.dataset
         table = from_records(body.portfolio.loans or []) if stored is None else context.datasets.load(stored)
         levels = options.unknown_levels([term.column for term in selected.version.spec.terms])
-        settled = {"seed": new_seed() if body.seed is None else body.seed, "unknown_levels": body.unknown_levels | levels}
+        settled: dict[str, Any] = {
+            "seed": new_seed() if body.seed is None else body.seed,
+            "unknown_levels": body.unknown_levels | levels,
+        }
         Simulator(selected.version, table, body.model_copy(update=settled))  # Refuses what cannot run.
         saved = context.datasets.save(table) if stored is None else None
         record = SimulationRecord(
@@ -56,7 +61,9 @@ def run_simulation(context: Context, job: Job) -> None:
     record = SimulationRecord.model_validate(job.request)
     selectors = Selectors(version=record.version, period=record.period, known_at=record.known_at)
     selected = context.registry.select(job.model, selectors)
-    losses = Simulator(selected.version, context.datasets.load(record.portfolio.dataset or ""), record).run(job.report)
+    losses = Simulator(selected.version, context.datasets.load(record.portfolio.dataset or ""), record).run(
+        job.report
+    )
     result = selected.heading | losses.model_dump() | {"warnings": [*job.warnings, *losses.warnings]}
     with context.database.write() as connection:
         job.succeed(connection, result)

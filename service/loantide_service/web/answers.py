@@ -43,7 +43,9 @@ def table_answer(
             shown[-2:] = ["There are more warnings. Ask for JSON to see them."]
         headers = {**headers, "Loantide-Warnings": json.dumps(shown).replace("\x7f", "\\u007f")}
         table = table.replace_schema_metadata({"loantide.warnings": json.dumps(list(warnings))})
-    return Response(memoryview(write(table, TABLE_TYPES[media_type], escape=escape)), 200, headers, media_type)
+    return Response(
+        memoryview(write(table, TABLE_TYPES[media_type], escape=escape)), 200, headers, media_type
+    )
 
 
 def accepted_type(request: Request) -> str:

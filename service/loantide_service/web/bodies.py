@@ -75,7 +75,9 @@ async def _only_part(chunks: AsyncIterator[bytes], boundary: bytes) -> AsyncIter
         async for chunk in chunks:
             parser.write(chunk)
             if events.count("part") > 1:
-                raise InputError("The form has several parts. Send one file, with options in the query string.")
+                raise InputError(
+                    "The form has several parts. Send one file, with options in the query string."
+                )
             yield b"".join(data)
             data.clear()
     except FormParserError as error:

@@ -1,4 +1,4 @@
-"""``Idempotency-Key``. A key is stored in the transaction of the change it guards, so both happen or neither."""
+"""``Idempotency-Key``. A key is stored in the transaction of its change, so both happen or neither."""
 
 import hashlib
 from collections.abc import Callable

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
+from starlette.routing import Match
 
 from loantide.errors import ConflictError, InputError, counted
 
@@ -94,6 +95,12 @@ def problem(status: int, detail: str, faults: Sequence[ProblemFault] = ()) -> Pr
 async def answer_problem(request: Request, error: Exception) -> Response:
     found = problem_of(error)
     headers = {"Retry-After": "2"} if found.status == 503 else getattr(error, "headers", None)
+    if found.status == 405:
+        # Starlette names only the first route on the path.
+        routes = [route for route in request.app.routes if route.matches(request.scope)[0] != Match.NONE]
+        headers = {
+            "Allow": ", ".join(sorted(m for route in routes for m in getattr(route, "methods", ["GET"])))
+        }
     return Response(found.model_dump_json(), found.status, headers, MEDIA_TYPE)
 
 

@@ -1,12 +1,15 @@
 """The router that every feature uses, which refuses what it does not know."""
 
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from functools import cached_property
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path
 from fastapi.routing import APIRoute
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import QueryParams
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -16,6 +19,8 @@ from loantide.tables.records import parse_json
 from loantide_service.context import context_of
 from loantide_service.web.bodies import receive
 
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 Name = Annotated[str, Path(pattern=NAME_PATTERN, examples=["mortgages"])]
 """The name of something stored, as a part of the path."""
@@ -23,7 +28,7 @@ Name = Annotated[str, Path(pattern=NAME_PATTERN, examples=["mortgages"])]
 
 def example(value: dict[str, Any]) -> ConfigDict:
     """A schema's ``model_config``, with its example for the OpenAPI file."""
-    return ConfigDict(defer_build=False, json_schema_extra={"examples": [value]})
+    return ConfigDict(json_schema_extra={"examples": [value]})
 
 
 class Options(Value):
@@ -57,28 +62,64 @@ class JsonRequest(Request):
 class StrictRoute(APIRoute):
     """A misspelt or repeated option must not run as if it had not been given."""
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        handle = super().get_route_handler()
-        kinds = [parameter.field_info.annotation for parameter in self.dependant.query_params]
-        models = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
-        fields = {name: field for model in models for name, field in model.model_fields.items()}
-        lists = {name for name, field in fields.items() if isinstance(field.default, list)}
-        takes_json = self.body_field is not None
+    def get_route_handler(self) -> Handler:
+        handle, takes_json = super().get_route_handler(), self.body_field is not None
 
         async def strictly(request: Request) -> Response:
-            if request.scope["query_string"]:
-                for name in request.query_params:
-                    if name not in fields:
-                        known = f"Choose from {listed(fields, 30)}." if fields else "This route takes none."
-                        raise InputError(f"Unknown option {quoted(name)} in the query string. {known}")
-                    if name not in lists and len(request.query_params.getlist(name)) > 1:
-                        raise InputError(f"The option {quoted(name)} is given more than once. Keep one.")
+            self.given_options(request.query_params)
             return await handle(await JsonRequest.of(request) if takes_json else request)
 
         return strictly
 
+    @cached_property
+    def options(self) -> type[BaseModel]:
+        kinds = [parameter.field_info.annotation for parameter in self.dependant.query_params]
+        return kinds[0] if kinds and kinds[0] else Options
 
-def feature_router(tag: str) -> APIRouter:
+    def given_options(self, query: QueryParams) -> dict[str, str | list[str]]:
+        fields, given = self.options.model_fields, dict[str, str | list[str]](query)
+        for name in given:
+            if name not in fields:
+                known = f"Choose from {listed(fields, 30)}." if fields else "This route takes none."
+                raise InputError(f"Unknown option {quoted(name)} in the query string. {known}")
+            if isinstance(fields[name].default, list):
+                given[name] = query.getlist(name)
+            elif len(query.getlist(name)) > 1:
+                raise InputError(f"The option {quoted(name)} is given more than once. Keep one.")
+        return given
+
+
+class BusyRoute(StrictRoute):
+    """For an endpoint ``(request, name, options)`` that is called thousands of times a second.
+
+    FastAPI takes longer over the options than we take over a loan. So those of a URL that it has accepted
+    are kept, and later requests go straight to the endpoint.
+    """
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+        accepted: dict[tuple[str, bytes], BaseModel] = {}
+
+        async def directly(request: Request) -> Response:
+            key = name, _ = request.path_params["name"], request.scope["query_string"]
+            options = accepted.get(key)
+            if options is not None:
+                response: Response = await self.endpoint(request, name, options)
+                return response
+            response = await handle(request)
+            if len(accepted) > 1000:
+                accepted.clear()
+            with suppress(ValidationError):
+                accepted[key] = self.options.model_validate(self.given_options(request.query_params))
+            return response
+
+        return directly
+
+
+def feature_router(tag: str, route_class: type[StrictRoute] = StrictRoute) -> APIRouter:
     return APIRouter(
-        prefix="/v1", tags=[tag], route_class=StrictRoute, generate_unique_id_function=lambda route: route.name
+        prefix="/v1",
+        tags=[tag],
+        route_class=route_class,
+        generate_unique_id_function=lambda route: route.name,
     )
