@@ -130,7 +130,10 @@ class Posting:
             return result
         if next(period for period in periods if period.number >= stop) in new:
             raise result.error
-        raise ConflictError(f"Version {self._number} is in force, but {result.track.stale}")
+        raise ConflictError(
+            f"Version {self._number} is in force, but {result.track.stale} That period is already stored, "
+            "so post it again with restate=true, or retire this version."
+        )
 
     def _commit(
         self, new: Sequence[Period], replays: Mapping[int, Replay], body: dict[str, Any]

@@ -64,6 +64,7 @@ def list_observations(request: Request, name: Name, view: Annotated[RevisionPagi
         found = sorted(
             store.read_observations(connection, model), key=lambda own: own.known_at or model.known_at
         )
+    last = model.calendar.last_ended(view.as_of) if view.as_of and not model.calendar.numbered else None
     revisions = [
         Revision(
             period=model.calendar.label(own.period),
@@ -72,6 +73,7 @@ def list_observations(request: Request, name: Name, view: Annotated[RevisionPagi
             known_at=own.known_at or model.known_at,
         )
         for own in found
+        if last is None or own.period <= last
     ]
     return json_answer(view.page_of(revisions))
 
@@ -86,6 +88,8 @@ def read_factors(request: Request, name: Name, options: Annotated[PathOptions, Q
     if media_type == JSON:
         body = {"model": name, "version": selected.entry.number, **page, "warnings": warnings}
         return json_answer(body, headers=selected.headers)
+    if page["next"]:
+        warnings.append(f"The path goes on. For the rest, ask for cursor={page['next']}.")
     items = page["items"]
     names = dict.fromkeys(factor for item in items for factor in item["factors"])
     columns = {"period": [item["period"] for item in items]}

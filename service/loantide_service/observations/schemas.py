@@ -7,7 +7,7 @@ from loantide.spec import Value
 from loantide_service.datasets.intake import LevelOptions
 from loantide_service.datasets.routes import EXAMPLE_ID
 from loantide_service.registry.schemas import EXAMPLE_TIME
-from loantide_service.registry.selection import KnownAt, Selectors
+from loantide_service.registry.selection import Day, KnownAt, Selectors
 from loantide_service.web.paging import Page, Paging
 from loantide_service.web.routing import example
 
@@ -80,7 +80,8 @@ class RevisionPage(Page[Revision]):
 
 
 class RevisionPaging(KnownAt, Paging):
-    pass
+    as_of: Day | None = None
+    """Leaves out the periods that end after this date. Numbered periods have no dates, so all stay."""
 
 
 class PathItem(PeriodCounts):

@@ -6,6 +6,7 @@ from fastapi import Path, Query
 from starlette.requests import Request
 from starlette.responses import Response
 
+from loantide.factors.law import projection_warnings
 from loantide.scoring.scorer import Scorer
 from loantide_service.context import context_of
 from loantide_service.registry import store
@@ -93,7 +94,8 @@ def read_version(
     selected = registry.select(name, Selectors(version=number, **dict(moments)))
     track = registry.track(selected.model, number)
     version = selected.version if moments.period or moments.as_of else track.calibrated
-    return json_answer(describe(name, selected.entry, version, track.stale))
+    warnings = [*selected.shortfall, *projection_warnings(version)]
+    return json_answer(describe(name, selected.entry, version, track.stale, warnings))
 
 
 @router.post("/models/{name}/versions/{number}/approval", response_model=StoredVersion)

@@ -69,6 +69,8 @@ class Selected:
     version: Version
     """In the state that was asked for."""
     warnings: tuple[str, ...]
+    shortfall: tuple[str, ...] = ()
+    """The one of those warnings that says the observations end before ``as_of``, if they do."""
     prepared: set[tuple[object, ...]] = field(default_factory=set)
     """The kinds of request that the scorer has answered, and so has its factor paths for."""
 
@@ -193,6 +195,7 @@ class Registry:
             warnings.append(
                 f"Version {entry.number} is {'a draft' if entry.status == 'draft' else 'retired'}."
             )
+        shortfall = []
         if period is not None:
             version = timeline.at(version, calendar.parse(period))
         elif as_of and not calendar.numbered:
@@ -200,8 +203,8 @@ class Registry:
             if following <= version.period:
                 version = timeline.at(version, following)
             else:
-                warnings.append(
+                shortfall.append(
                     f"No observation reaches {as_of}, so the horizon starts in {version.state.period}. "
                     f"To project the factor, ask for period={calendar.label(following)}."
                 )
-        return Selected(model, entry, version, tuple(warnings))
+        return Selected(model, entry, version, (*warnings, *shortfall), tuple(shortfall))
