@@ -1,12 +1,12 @@
 """Data that cannot identify a coefficient, found and named before they spoil a fit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from loantide.compiled import Flags, Floats
 from loantide.errors import InputError, listed, quoted
-from loantide.terms.covariate import Covariate, Encoder
+from loantide.terms.covariate import Encoder
 from loantide.terms.design import Design
 
 
@@ -47,7 +47,7 @@ def _separation(names: Sequence[str]) -> InputError:
 def soften_outcomes(
     design: Design,
     encoders: Sequence[Encoder],
-    covariates: Mapping[str, Covariate],
+    covariates: Floats,
     counts: Floats,
     defaults: Floats,
     warnings: list[str],
@@ -77,16 +77,16 @@ def soften_outcomes(
 
 
 def _without_events(
-    design: Design, encoders: Sequence[Encoder], covariates: Mapping[str, Covariate], events: np.ndarray
+    design: Design, encoders: Sequence[Encoder], covariates: Floats, events: np.ndarray
 ) -> Iterator[tuple[str, str, Flags]]:
     """The sets of rows that one coefficient governs alone and that hold no ``events``: term, name, rows."""
     # If a column varies among a few events, it varies among all, which settles nearly every column.
     few = events[:: max(len(events) // 2000, 1)]
-    for encoder in encoders:
-        term, codes = encoder.term, covariates[encoder.term.name].values
+    for encoder, codes in zip(encoders, covariates, strict=True):
+        term = encoder.term
         if term.categorical:
             names = [f"{term.name}[{(term.levels or '?')[0]}]", *encoder.names]
-            for code in np.setdiff1d(np.arange(len(names)), codes[few]):
+            for code in np.setdiff1d(np.arange(len(names)), codes[few].astype(np.int64)):
                 if not (codes[events] == code).any():
                     yield term.name, quoted(names[code]), codes == code
             continue

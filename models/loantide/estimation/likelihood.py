@@ -9,7 +9,7 @@ import numpy as np
 from loantide.compiled import Floats, Ints
 from loantide.estimation.optimiser import Point
 from loantide.factors.recursion import Dynamics
-from loantide.factors.segments import Segments
+from loantide.factors.segments import Segments, cut_segments
 from loantide.factors.sensitivity import offset_derivatives
 from loantide.measurements import bernoulli
 from loantide.measurements.bernoulli import DEFAULTS, EXPECTED, INFORMATION, LOANS, OFFSET, PIECE_ROWS, SKEW
@@ -37,13 +37,36 @@ class Sample:
     @cached_property
     def default_moments(self) -> Floats:
         """Σ y x"""
-        rows = np.flatnonzero(self.defaults)
+        rows = np.flatnonzero(self.defaults > 0)
         moments: Floats = (self.design[:, rows] * self.defaults[rows]).sum(axis=1)
         return moments
 
+    def thinned(self, stride: int) -> "Sample":
+        """Every row with a default, and one in ``stride`` of the others, weighted to stand for them all.
+
+        The rows are put in one period, so they serve only a fit without factors.
+        """
+        size = len(self.counts)
+        # A draw from each stride, since every nth row might be the same few loans in every period.
+        drawn = np.arange(0, size - stride + 1, stride)
+        drawn += np.random.default_rng(0).integers(stride, size=len(drawn))
+        kept = self.defaults > 0
+        kept[drawn] = True
+        rows = np.flatnonzero(kept)
+        defaults, periods = self.defaults[rows], np.zeros(len(rows), dtype=np.int64)
+        return Sample(
+            np.array(run_blocks(lambda column: self.design[column].take(rows), range(len(self.design)))),
+            self.counts[rows] * np.where(defaults > 0, 1.0, stride),
+            defaults,
+            cut_segments(periods, None, self.segments.members[:1], 0, 0),
+        )
+
     def logits(self, coefficients: Floats) -> Floats:
         logits = np.empty(len(self.counts))
-        bernoulli.fill_logits(self.design, coefficients, 0, logits)
+        run_blocks(
+            lambda rows: bernoulli.fill_logits(self.design, coefficients, rows.start, logits[rows]),
+            slices(len(logits), BLOCK_PIECES * PIECE_ROWS),
+        )
         return logits
 
 

@@ -8,14 +8,13 @@ from loantide.compiled import Floats, Ints
 from loantide.factors.recursion import Cell
 from loantide.tables import cells
 from loantide.tables.table import Table
-from loantide.terms.covariate import Covariate
 from loantide.version import Version
 
 
 @dataclass(frozen=True)
 class Book:
     table: Table
-    covariates: dict[str, Covariate]
+    covariates: Floats
     cells: list[Cell]
     cell_of: Ints | None
     """Each loan's cell, or None if there is only one."""

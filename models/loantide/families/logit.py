@@ -1,6 +1,6 @@
 """The logit families, p = Λ(x'β + f), with their parameters in place."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +16,9 @@ from loantide.scenario import CovariateShock
 from loantide.spec import Spec
 from loantide.tables.panel import Panel
 from loantide.tables.table import Table
-from loantide.terms.covariate import Covariate, Reading
-from loantide.terms.predictor import MOST_LOGIT, Predictor
+from loantide.terms.covariate import Reading
+from loantide.terms.effects import MOST_LOGIT
+from loantide.terms.predictor import Predictor
 from loantide.version import PeriodRecord, PoolCell, State, Version
 
 
@@ -26,7 +27,7 @@ class Rows:
     """A panel as the filter takes it, sorted by period and cell."""
 
     panel: Panel
-    covariates: Mapping[str, Covariate]
+    covariates: Floats
     cells: list[Cell]
     cell_of: Ints | None
     first: int
@@ -80,7 +81,7 @@ class Logit:
         dynamics, segments = chains.dynamics(version.parameters.factors), rows.segments(chains)
         lags, periods = dynamics.lags, rows.last - rows.first + 1
         factors, scores = chains.paths(state, lags, periods)
-        logits = self.predictor.logits(rows.covariates, len(panel))
+        logits = self.predictor.logits(rows.covariates)
         odds = np.exp(logits)
         totals = bernoulli.filter_defaults(
             dynamics, segments, odds, panel.counts, panel.defaults, factors, scores

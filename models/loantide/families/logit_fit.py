@@ -9,9 +9,9 @@ from loantide.compiled import Floats
 from loantide.errors import InputError, counted
 from loantide.estimation import identification
 from loantide.estimation.covariance import covariances, estimates
-from loantide.estimation.likelihood import NO_RECURSION, Likelihood, Recursion, Sample
-from loantide.estimation.optimiser import Optimum, maximise
+from loantide.estimation.likelihood import Likelihood, Recursion, Sample
 from loantide.estimation.search import fit_dynamics
+from loantide.estimation.static import fit_static, rough_static
 from loantide.factors.recursion import SCALINGS, Chains, factor_name
 from loantide.families.logit import Filtered, Logit, Rows, only_cell
 from loantide.periods import Calendar
@@ -60,9 +60,12 @@ def fit_logit(
     )
     sample = Sample(design.matrix, panel.counts, outcomes, rows.segments(chains))
     passes, recursion = Passes(progress), _recursion(spec, chains)
-    optimum = fit_static(sample, design.names, passes)
+    rough = rough_static(sample, design.names)
     if spec.factors:
-        optimum = fit_dynamics(sample, recursion, optimum.point.parameters, passes)
+        static = fit_static(sample, design.names, passes).point.parameters if rough is None else rough
+        optimum = fit_dynamics(sample, recursion, static, passes)
+    else:
+        optimum = fit_static(sample, design.names, passes, rough)
     log_likelihood = optimum.point.log_likelihood
     if outcomes is not panel.defaults:
         actual = Likelihood(replace(sample, defaults=panel.defaults), recursion)(
@@ -117,23 +120,6 @@ def fit_logit(
     )
 
 
-def fit_static(sample: Sample, names: list[str], passes: Passes) -> Optimum:
-    likelihood = Likelihood(sample, NO_RECURSION, passes)
-    start = np.zeros(len(names))
-    start[0] = np.log(sample.defaults.sum() / (sample.counts - sample.defaults).sum())
-    optimum = maximise(
-        likelihood,
-        start,
-        newton=True,
-        most_steps=60,
-        check=lambda fisher: identification.refuse_collinear(names, fisher),
-    )
-    if optimum is None:
-        raise InputError("The likelihood is not finite on these rows. Check the terms for extreme values.")
-    identification.refuse_separation(names, optimum.fisher)
-    return optimum
-
-
 def _check_sample(panel: Panel, spec: Spec, span: int, warnings: list[str]) -> None:
     defaults = panel.defaults.sum()
     if not len(panel):
@@ -143,7 +129,7 @@ def _check_sample(panel: Panel, spec: Spec, span: int, warnings: list[str]) -> N
             f"{'Every' if defaults else 'No'} row is a default, so there is nothing to fit. "
             f'Check the column "{spec.columns.default}", or use a longer history.'
         )
-    periods = np.count_nonzero(np.diff(panel.periods)) + 1
+    periods = np.count_nonzero(panel.periods[1:] != panel.periods[:-1]) + 1
     least = LEAST_FACTOR_PERIODS if spec.factors else 2
     if periods < least:
         advice = ', or the "static" family' if periods > 1 else ""

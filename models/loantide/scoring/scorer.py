@@ -142,7 +142,7 @@ class Scorer:
     def _drivers(self, book: Book) -> dict[str, Floats]:
         """The first period's log-odds in parts: the average calibration loan, each term, and each factor."""
         predictor, means = self._family.predictor, self.version.parameters.term_means
-        effects = predictor.effects(book.covariates, slice(0, len(book)))
+        effects = predictor.effects(book.covariates)
         average = predictor.intercept + sum(means.get(name, 0.0) for name in effects)
         return {
             "intercept": np.full(len(book), average),

@@ -1,11 +1,13 @@
 """A table to a panel: one row for each loan and period, in period order, while the loan is performing."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from loantide.compiled import Flags, Floats, Ints, kernel
 from loantide.errors import InputError
@@ -13,6 +15,7 @@ from loantide.periods import MOST_PERIODS, Calendar
 from loantide.spec import Spec
 from loantide.tables import cells
 from loantide.tables.table import Table
+from loantide.threads import run_blocks
 
 
 @dataclass(frozen=True)
@@ -30,13 +33,9 @@ class Panel:
         return len(self.periods)
 
     def take(self, positions: Ints) -> "Panel":
-        return replace(
-            self,
-            table=self.table.take(positions),
-            periods=self.periods[positions],
-            counts=self.counts[positions],
-            defaults=self.defaults[positions],
-        )
+        columns: list[NDArray[Any]] = [self.periods, self.counts, self.defaults]
+        periods, counts, defaults = run_blocks(lambda column: column.take(positions), columns)
+        return Panel(self.table.take(positions), periods, counts, defaults, self.defaulted)
 
 
 def outcome_columns(spec: Spec) -> list[str]:
@@ -53,7 +52,8 @@ def read_outcomes(table: Table, spec: Spec) -> tuple[Floats, Floats]:
     counts = cells.counts(table, columns.count, "number of loans")
     defaults = cells.counts(table, columns.default, "number of defaults")
     table.refuse(columns.default, defaults > counts, "exceeds the row's number of loans", "Correct it.")
-    return counts, defaults
+    # Arrow lends read-only arrays, for which every kernel would be compiled again.
+    return np.require(counts, requirements="W"), np.require(defaults, requirements="W")
 
 
 def build_panel(
@@ -83,7 +83,7 @@ def build_panel(
                     'To keep such rows, set "after_default" to "keep".'
                 )
                 order = order[~late[order]]
-            ended = order[defaults[order] > 0]
+            ended = order[(defaults > 0)[order]]
             for period, loan in zip(periods[ended].tolist(), ids.take(loans[ended]).to_pylist(), strict=True):
                 defaulted.setdefault(period, []).append(loan)
     if spec.columns.count is not None:

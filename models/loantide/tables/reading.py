@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -73,8 +74,10 @@ def _from_frame(frame: pd.DataFrame) -> pa.Table:
         kind = column.cat.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
         if isinstance(kind, pd.PeriodDtype | pd.IntervalDtype):
             column = column.astype("str").where(column.notna())
+        # Arrow looks for NaN much more slowly than NumPy does.
+        complete = column.dtype == np.float64 and not np.isnan(column.to_numpy()).any()
         try:
-            arrays.append(pa.array(column, from_pandas=True))
+            arrays.append(pa.array(column, from_pandas=not complete))
         except (pa.ArrowException, OverflowError):
             arrays.append(to_array(column.astype(object).where(column.notna(), None).tolist()))
     return pa.table(arrays, names=[str(name) for name in frame.columns])

@@ -1,7 +1,8 @@
 """JSON rows to a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -76,6 +77,14 @@ class Records(Table):
         index = self._index.get(header_key(name))
         cells = [] if index is None else [record.get(self._keys[index]) for record in self._records]
         return cells if cells and kinds.issuperset(map(type, cells)) else None
+
+    def plain_rows(self, names: Iterable[str], kinds: set[type]) -> list[list[Any]] | None:
+        try:
+            keys = [self._keys[self._index[key]] for key in map(header_key, names)]
+        except KeyError:
+            return None
+        rows = [list(map(record.get, keys)) for record in self._records]
+        return rows if kinds.issuperset(map(type, chain.from_iterable(rows))) else None
 
 
 def _to_arrow(records: Sequence[Mapping[str, Any]], keys: list[Any]) -> pa.Table:

@@ -66,6 +66,10 @@ class Table:
         """The column as Python values, if the table holds it so and they are all of those kinds."""
         return None
 
+    def plain_rows(self, names: Iterable[str], kinds: set[type]) -> list[list[Any]] | None:
+        """Likewise for several columns at once, row by row."""
+        return None
+
     def take(self, positions: Ints) -> "Table":
         """Those rows, which keep their row numbers."""
         if self._positions is not None:

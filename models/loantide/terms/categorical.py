@@ -1,6 +1,6 @@
 """Categorical terms: one coefficient for each level but the first."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from loantide.scenario import CovariateShock
 from loantide.spec import Term, label_of
 from loantide.tables import cells
 from loantide.tables.table import Table
-from loantide.terms.covariate import Covariate, Reading, settle_missing
+from loantide.terms.covariate import Reading, settle_missing
+from loantide.terms.effects import Move, Shape
 
 _UNKNOWN, _MISSING = -1, -2
 
@@ -50,7 +51,7 @@ class CategoricalEncoder:
     @classmethod
     def fit(
         cls, term: Term, table: Table, counts: Floats, reading: Reading
-    ) -> tuple["CategoricalEncoder", Covariate]:
+    ) -> tuple["CategoricalEncoder", Floats]:
         found = cells.labels(table, term.column)
         levels = term.levels or tuple(sorted_levels(found.values))
         if len(levels) < 2 and not (levels and term.missing == "indicator" and None in found.values):
@@ -68,16 +69,16 @@ class CategoricalEncoder:
             fitted["fill"] = max(levels, key=lambda level: sizes.get(level_key(level), 0.0))
         encoder = cls(term.model_copy(update=fitted))
         covariate = encoder._settle(found, table, reading)
-        if covariate.values.min() > 0:
+        if covariate.min() > 0:
             raise InputError(
                 f"No row has the base level {quoted(f'{term.name}[{levels[0]}]')}. Remove that level."
             )
         return encoder, covariate
 
-    def read(self, table: Table, reading: Reading) -> Covariate:
+    def read(self, table: Table, reading: Reading) -> Floats:
         return self._settle(cells.labels(table, self.term.column), table, reading)
 
-    def _settle(self, found: cells.Labels, table: Table, reading: Reading) -> Covariate:
+    def _settle(self, found: cells.Labels, table: Table, reading: Reading) -> Floats:
         column = self.term.column
         codes = [
             _MISSING if value is None else self._codes.get(value.casefold(), _UNKNOWN)
@@ -101,7 +102,7 @@ class CategoricalEncoder:
         if _MISSING in codes:
             settle_missing(self.term, table, found.where([code == _MISSING for code in codes]), reading)
             codes = [self._fill if code == _MISSING else code for code in codes]
-        return Covariate(np.array(codes, dtype=np.int32)[found.codes])
+        return np.array(codes, dtype=np.float64)[found.codes]
 
     def _code(self, level: object, given_as: str) -> int:
         if level_key(level) not in self._codes:
@@ -111,18 +112,18 @@ class CategoricalEncoder:
             )
         return self._codes[level_key(level)]
 
-    def basis(self, covariate: Covariate) -> Iterator[NDArray[Any]]:
-        return (covariate.values == code for code in range(1, len(self.levels)))
+    def basis(self, covariate: Floats) -> Iterator[NDArray[Any]]:
+        return (covariate == code for code in range(1, len(self.levels)))
 
-    def effect(self, covariate: Covariate, coefficients: Floats) -> Floats:
-        effects: Floats = np.concatenate(([0.0], coefficients))[covariate.values]
-        return effects
+    def shape(self, coefficients: Sequence[float]) -> Shape:
+        return Shape([0.0, *coefficients], categorical=True)
 
-    def ahead(self, covariate: Covariate, steps: int, shocks: list[CovariateShock]) -> Covariate:
+    def ahead(self, steps: int, shocks: list[CovariateShock]) -> Move:
+        code = 0
         for shock in shocks:
             if shock.set is None or isinstance(shock.set, tuple):
                 raise InputError(
                     f'{quoted(shock.column)} is categorical, so a scenario can only "set" one level.'
                 )
-            covariate = Covariate(np.array([self._code(shock.set, 'a scenario\'s "set"')]))
-        return covariate
+            code = self._code(shock.set, 'a scenario\'s "set"')
+        return Move(np.ones(steps), np.full(steps, code), replaces=bool(shocks))

@@ -1,6 +1,10 @@
-"""What every kind of term takes and gives."""
+"""What every kind of term takes and gives.
 
-from collections.abc import Iterator, Mapping
+A covariate holds a term's value for each loan: a number, NaN where it is missing, or a level's code.
+A table's covariates are one matrix, shaped (terms, loans).
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -10,17 +14,7 @@ from loantide.compiled import Flags, Floats
 from loantide.scenario import CovariateShock
 from loantide.spec import Term
 from loantide.tables.table import Table
-
-
-@dataclass(frozen=True)
-class Covariate:
-    """A term's numbers or level codes, gaps filled. Shaped (loans,), or (steps, loans) in a forecast."""
-
-    values: NDArray[Any]
-    missing: Flags | None = None
-
-    def part(self, rows: slice) -> "Covariate":
-        return Covariate(self.values[..., rows], None if self.missing is None else self.missing[rows])
+from loantide.terms.effects import Move, Shape
 
 
 @dataclass(frozen=True)
@@ -39,15 +33,15 @@ class Encoder(Protocol):
     names: list[str]
     """Of its coefficients."""
 
-    def read(self, table: Table, reading: Reading) -> Covariate: ...
+    def read(self, table: Table, reading: Reading) -> Floats: ...
 
-    def basis(self, covariate: Covariate) -> Iterator[NDArray[Any]]:
+    def basis(self, covariate: Floats) -> Iterator[NDArray[Any]]:
         """One column of the design for each name."""
 
-    def effect(self, covariate: Covariate, coefficients: Floats) -> Floats:
-        """The basis times the coefficients."""
+    def shape(self, coefficients: Sequence[float]) -> Shape:
+        """The basis times the coefficients, as the kernels take it."""
 
-    def ahead(self, covariate: Covariate, steps: int, shocks: list[CovariateShock]) -> Covariate:
+    def ahead(self, steps: int, shocks: list[CovariateShock]) -> Move:
         """The covariate over a forecast's steps."""
 
 

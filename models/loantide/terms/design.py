@@ -1,6 +1,6 @@
 """The design matrix of a calibration."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from loantide.compiled import Floats, kernel
 from loantide.errors import InputError, listed
-from loantide.terms.covariate import Covariate, Encoder
+from loantide.terms.covariate import Encoder
 from loantide.threads import run_blocks
 
 
@@ -32,7 +32,7 @@ class Design:
         return transform
 
 
-def build_design(encoders: Sequence[Encoder], covariates: Mapping[str, Covariate], counts: Floats) -> Design:
+def build_design(encoders: Sequence[Encoder], covariates: Floats, counts: Floats) -> Design:
     names = ["intercept", *(name for encoder in encoders for name in encoder.names)]
     matrix = np.empty((len(names), len(counts)))
     means, scales = np.zeros(len(names)), np.ones(len(names))
@@ -41,7 +41,7 @@ def build_design(encoders: Sequence[Encoder], covariates: Mapping[str, Covariate
 
     def fill(index: int) -> None:
         encoder = encoders[index]
-        for row, column in enumerate(encoder.basis(covariates[encoder.term.name]), firsts[index]):
+        for row, column in enumerate(encoder.basis(covariates[index]), firsts[index]):
             matrix[row] = column
             means[row], scales[row] = _standardise(matrix[row], counts)
 

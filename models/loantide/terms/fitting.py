@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 
-from loantide.compiled import Flags
+from loantide.compiled import Flags, Floats
 from loantide.spec import Term
 from loantide.tables import cells
 from loantide.tables.panel import Panel
 from loantide.tables.table import Table
 from loantide.terms.categorical import CategoricalEncoder
-from loantide.terms.covariate import Covariate, Encoder, Reading
+from loantide.terms.covariate import Encoder, Reading
 from loantide.terms.numeric import NumericEncoder
 from loantide.threads import run_blocks
 
@@ -32,15 +33,18 @@ def _missing(term: Term, table: Table) -> Flags:
     return np.isnan(NumericEncoder.parse(term, table))
 
 
-def fit_terms(
-    terms: Sequence[Term], panel: Panel, warnings: list[str]
-) -> tuple[list[Encoder], dict[str, Covariate]]:
-    def fit(term: Term) -> tuple[Encoder, Covariate, list[str]]:
-        reading = Reading()
-        kind = CategoricalEncoder if term.categorical else NumericEncoder
-        encoder, covariate = kind.fit(term, panel.table, panel.counts, reading)
-        return encoder, covariate, reading.warnings
+def fit_terms(terms: Sequence[Term], panel: Panel, warnings: list[str]) -> tuple[list[Encoder], Floats]:
+    """The fitted terms, and the panel's covariates."""
+    covariates = np.empty((len(terms), len(panel)))
 
-    fitted = run_blocks(fit, terms)
-    warnings.extend(warning for _, _, said in fitted for warning in said)
-    return [encoder for encoder, _, _ in fitted], {encoder.term.name: values for encoder, values, _ in fitted}
+    def fit(index: int) -> tuple[Encoder, list[str]]:
+        term, reading = terms[index], Reading()
+        kind = CategoricalEncoder if term.categorical else NumericEncoder
+        encoder, covariates[index] = kind.fit(term, panel.table, panel.counts, reading)
+        return encoder, reading.warnings
+
+    fitted = run_blocks(fit, range(len(terms)))
+    # Arrow keeps what reading has freed, and the design matrix that comes next cannot use it.
+    pa.default_memory_pool().release_unused()
+    warnings.extend(warning for _, said in fitted for warning in said)
+    return [encoder for encoder, _ in fitted], covariates

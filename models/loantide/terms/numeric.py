@@ -1,7 +1,7 @@
 """Numeric terms: straight or knotted lines, which may age."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from loantide.scenario import CovariateShock
 from loantide.spec import LARGEST, Term, label_of
 from loantide.tables import cells
 from loantide.tables.table import Table
-from loantide.terms.covariate import Covariate, Reading, settle_missing
+from loantide.terms.covariate import Reading, settle_missing
+from loantide.terms.effects import Move, Shape
 
 _REMEDY = (
     'Correct it, or leave it empty and set the term\'s "missing". A column of labels needs "categorical".'
@@ -28,6 +29,12 @@ class NumericEncoder:
         self.names = [term.name, *(f"{term.name}[>{label_of(knot)}]" for knot in term.knots)]
         if term.missing == "indicator":
             self.names.append(f"{term.name}[missing]")
+        low, high = term.range or (-LARGEST, LARGEST)
+        self.usual = max(low, -LARGEST), min(high, LARGEST)
+        """A value between these gives neither a warning nor an error."""
+        self._fill = float(term.fill) if isinstance(term.fill, int | float) else 0.0
+        # A straight line carried beyond a young book's ages overstates PD badly.
+        self._top = high if term.ages and term.range else math.inf
 
     @staticmethod
     def parse(term: Term, table: Table) -> Floats:
@@ -36,27 +43,28 @@ class NumericEncoder:
     @classmethod
     def fit(
         cls, term: Term, table: Table, counts: Floats, reading: Reading
-    ) -> tuple["NumericEncoder", Covariate]:
+    ) -> tuple["NumericEncoder", Floats]:
         values = cls.parse(term, table)
-        known = ~np.isnan(values)
-        if not known.any():
+        low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+        if math.isnan(low):
             raise InputError(f"Column {quoted(term.column)} is empty in every row. Leave the term out.")
-        fitted: dict[str, Any] = {"range": (float(np.nanmin(values)), float(np.nanmax(values)))}
+        fitted: dict[str, Any] = {"range": (low, high)}
         if term.missing in ("median", "indicator") and term.fill is None:
+            known = ~np.isnan(values)
             fitted["fill"] = quantile(values[known], counts[known], 0.5)
-        if term.missing == "indicator" and known.all():
+        if term.missing == "indicator" and not np.isnan(values).any():
             fitted["missing"] = "median"
             reading.warnings.append(f'"{term.column}" is never missing, so it is given no indicator.')
         encoder = cls(term.model_copy(update=fitted))
         return encoder, encoder.settle(values, table, reading)
 
-    def read(self, table: Table, reading: Reading) -> Covariate:
+    def read(self, table: Table, reading: Reading) -> Floats:
         return self.settle(self.parse(self.term, table), table, reading)
 
-    def settle(self, values: Floats, table: Table, reading: Reading) -> Covariate:
-        """Fill the gaps, and warn of values outside the calibration range."""
-        term, missing = self.term, None
-        low, high = _extremes(values)
+    def settle(self, values: Floats, table: Table, reading: Reading) -> Floats:
+        """Refuse or report the gaps, and warn of values outside the calibration range."""
+        term = self.term
+        low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
         if math.isnan(low):
             missing = np.isnan(values)
             settle_missing(term, table, missing, reading)
@@ -74,42 +82,34 @@ class NumericEncoder:
                 f"{term.range[1]:g} in {table.mention(outside)}; here it runs from {low:g} to {high:g}. "
                 + advice
             )
-        return Covariate(values if missing is None else np.where(missing, term.fill, values), missing)  # type: ignore[arg-type]
+        return values
 
-    def basis(self, covariate: Covariate) -> Iterator[NDArray[Any]]:
-        term, values = self.term, covariate.values
-        if term.ages and term.range:
-            # A straight line carried beyond a young book's ages overstates PD badly.
-            values = np.minimum(values, term.range[1])
+    def basis(self, covariate: Floats) -> Iterator[NDArray[Any]]:
+        term, values = self.term, covariate
+        if term.fill is not None:
+            values = np.where(np.isnan(values), self._fill, values)
+        if term.ages:
+            values = np.minimum(values, self._top)
         yield values
         for knot in term.knots:
             yield np.maximum(values - knot, 0.0)
         if term.missing == "indicator":
-            yield np.zeros(values.shape[-1]) if covariate.missing is None else covariate.missing
+            yield np.isnan(covariate)
 
-    def effect(self, covariate: Covariate, coefficients: Floats) -> Floats:
-        columns = self.basis(covariate)
-        total: Floats = coefficients[0] * next(columns)
-        for coefficient, column in zip(coefficients[1:], columns, strict=True):
-            total = total + coefficient * column
-        return total
+    def shape(self, coefficients: Sequence[float]) -> Shape:
+        knots, lines = self.term.knots, 1 + len(self.term.knots)
+        missing_weight = coefficients[lines] if self.term.missing == "indicator" else 0.0
+        return Shape(coefficients[:lines], knots, False, self._top, self._fill, missing_weight)
 
-    def ahead(self, covariate: Covariate, steps: int, shocks: list[CovariateShock]) -> Covariate:
-        values = covariate.values
-        if self.term.ages:
-            values = values + np.arange(steps)[:, None]
+    def ahead(self, steps: int, shocks: list[CovariateShock]) -> Move:
+        scales: Floats = np.ones(steps)
+        shifts: Floats = np.arange(steps, dtype=np.float64) if self.term.ages else np.zeros(steps)
         for shock in shocks:
-            values = shock.apply(values, steps)
-        # A value that a scenario sets is no longer missing.
-        return Covariate(
-            values, None if any(shock.set is not None for shock in shocks) else covariate.missing
-        )
-
-
-def _extremes(values: Floats) -> tuple[float, float]:
-    if len(values) == 1:
-        return values.item(), values.item()
-    return values.min(initial=np.inf), values.max(initial=-np.inf)
+            shifts = shock.apply(shifts[:, None], steps)[:, 0]
+            if shock.multiply is not None:
+                scales = scales * shock.amounts(steps)[:, 0]
+        replaces = any(shock.set is not None for shock in shocks)
+        return Move(scales, shifts, self.term.ages or bool(shocks), replaces)
 
 
 def quantile(values: Floats, counts: Floats, level: float) -> float:

@@ -1,6 +1,7 @@
 """Fitted terms with their coefficients: from a table to each loan's log-odds."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,13 +11,12 @@ from loantide.scenario import CovariateShock
 from loantide.spec import Term
 from loantide.tables.table import Table
 from loantide.terms.categorical import CategoricalEncoder
-from loantide.terms.covariate import Covariate, Encoder, Reading
+from loantide.terms.covariate import Encoder, Reading
+from loantide.terms.effects import Moves, add_effect, log_odds, pack_moves, pack_shapes
 from loantide.terms.numeric import NumericEncoder
 from loantide.threads import run_blocks, slices
 
 BLOCK_ROWS = 32_768
-MOST_LOGIT = 200.0
-"""Log-odds are capped here, where a PD is 1 to any precision, so that odds stay finite."""
 
 
 class Predictor:
@@ -34,64 +34,78 @@ class Predictor:
                 f"parameters.coefficients does not fit the spec's terms: it lacks {lacks or 'none'}, "
                 f"and the spec has no place for {extra or 'none'}."
             )
-        self.intercept = coefficients["intercept"]
+        self.intercept = float(coefficients["intercept"])
         self.columns = [term.column for term in terms]
-        self._weights = [
-            np.array([coefficients[name] for name in encoder.names]) for encoder in self.encoders
-        ]
+        self._shapes = pack_shapes(
+            [encoder.shape([coefficients[name] for name in encoder.names]) for encoder in self.encoders]
+        )
+        self._baseline = lru_cache(maxsize=16)(self._moves)
+        numeric = {index: own for index, own in enumerate(self.encoders) if isinstance(own, NumericEncoder)}
+        self._numeric = np.array(list(numeric), dtype=np.int64)
+        self._usual = [own.usual for own in numeric.values()]
+        self._numeric_columns = [own.term.column for own in numeric.values()]
+        self._categorical = [index for index in range(len(terms)) if index not in numeric]
 
-    def read(self, table: Table, reading: Reading) -> dict[str, Covariate]:
-        table.require(self.columns)
+    def read(self, table: Table, reading: Reading) -> Floats:
+        """The covariates, shaped (terms, loans)."""
+        covariates = np.empty((len(self.encoders), len(table)))
+        unread: Sequence[int] = range(len(self.encoders))
+        if numbers := self._usual_numbers(table):
+            covariates[self._numeric], unread = np.array(numbers, float).T, self._categorical
+        table.require([self.columns[index] for index in unread])
         if reading.unknown_levels:
-            categories = {encoder.term.column for encoder in self.encoders if encoder.term.categorical}
+            categories = {self.columns[index] for index in self._categorical}
             if strays := set(reading.unknown_levels) - categories:
                 raise InputError(f"unknown_level names {listed(strays)}, which is not a categorical term.")
-        if len(table) < BLOCK_ROWS:
-            return {encoder.term.name: encoder.read(table, reading) for encoder in self.encoders}
-        # Each term gets its own list, so that the order of warnings does not depend on the threads.
-        work = [(encoder, Reading(reading.unknown_levels)) for encoder in self.encoders]
-        covariates = run_blocks(lambda job: job[0].read(table, job[1]), work)
-        reading.warnings.extend(warning for _, own in work for warning in own.warnings)
-        return {encoder.term.name: values for encoder, values in zip(self.encoders, covariates, strict=True)}
 
-    def effects(self, covariates: Mapping[str, Covariate], rows: slice) -> dict[str, Floats]:
+        def read_term(index: int) -> list[str]:
+            # Each term gets its own list, so that the order of warnings does not depend on the threads.
+            own = Reading(reading.unknown_levels)
+            covariates[index] = self.encoders[index].read(table, own)
+            return own.warnings
+
+        for warnings in map(read_term, unread) if len(table) < BLOCK_ROWS else run_blocks(read_term, unread):
+            reading.warnings.extend(warnings)
+        return covariates
+
+    def _usual_numbers(self, table: Table) -> list[list[float]] | None:
+        """The numeric terms' cells by row, if they are at hand and there is nothing to say about any."""
+        rows = table.plain_rows(self._numeric_columns, {int, float})
+        for row in rows or ():
+            for cell, (low, high) in zip(row, self._usual, strict=True):
+                if not low <= cell <= high:
+                    return None
+        return rows
+
+    def effects(self, covariates: Floats) -> dict[str, Floats]:
         """Each term's part of the log-odds."""
-        return {
-            encoder.term.name: encoder.effect(covariates[encoder.term.name].part(rows), weights)
-            for encoder, weights in zip(self.encoders, self._weights, strict=True)
-        }
+        effects = np.zeros(covariates.shape)
+        for index, values in enumerate(covariates):
+            add_effect(self._shapes, self._baseline(1), index, 0, values, effects[index])
+        return {encoder.term.name: own for encoder, own in zip(self.encoders, effects, strict=True)}
 
-    def logits(self, covariates: Mapping[str, Covariate], size: int) -> Floats:
-        logits = np.full(size, self.intercept)
+    def logits(self, covariates: Floats) -> Floats:
+        logits, moves = np.empty(covariates.shape[1]), self._baseline(1)
 
-        def add(rows: slice) -> None:
-            for effect in self.effects(covariates, rows).values():
-                logits[rows] += effect
+        def fill(rows: slice) -> None:
+            logits[rows] = log_odds(self.intercept, self._shapes, moves, covariates, rows.start, rows.stop)[0]
 
-        run_blocks(add, slices(size, BLOCK_ROWS))
-        np.minimum(logits, MOST_LOGIT, out=logits)
+        run_blocks(fill, slices(len(logits), BLOCK_ROWS))
         return logits
 
     def odds_ahead(
-        self,
-        covariates: Mapping[str, Covariate],
-        rows: slice,
-        steps: int,
-        shocks: Sequence[CovariateShock] = (),
+        self, covariates: Floats, rows: slice, steps: int, shocks: Sequence[CovariateShock] = ()
     ) -> Floats:
         """Odds before any factor, shaped (steps, loans), or (1, loans) if nothing moves."""
-        level = np.full((1, rows.stop - rows.start), self.intercept)
-        moving = []
-        for encoder, weights in zip(self.encoders, self._weights, strict=True):
-            own = [shock for shock in shocks if shock.column == encoder.term.name]
-            effect = encoder.effect(
-                encoder.ahead(covariates[encoder.term.name].part(rows), steps, own), weights
-            )
-            if effect.ndim == 2:
-                moving.append(effect)
-            else:
-                level += effect
-        for effect in moving:
-            level = level + effect
-        odds: Floats = np.exp(np.minimum(level, MOST_LOGIT, out=level), out=level)
-        return odds
+        moves = self._moves(steps, shocks) if shocks else self._baseline(steps)
+        # The kernel checks no bounds.
+        start, stop, _ = rows.indices(covariates.shape[1])
+        logits = log_odds(self.intercept, self._shapes, moves, covariates, start, stop)
+        return np.exp(logits, out=logits)
+
+    def _moves(self, steps: int, shocks: Sequence[CovariateShock] = ()) -> Moves:
+        moves = [
+            encoder.ahead(steps, [shock for shock in shocks if shock.column == encoder.term.name])
+            for encoder in self.encoders
+        ]
+        return pack_moves(moves, steps)

@@ -83,10 +83,17 @@ def test_age_grows_through_the_horizon_and_is_flat_past_the_oldest_seen():
     assert list(model.score(book([-5.0] * 3, age=[0, 4, 50]))["pd"]) == pytest.approx(expected, rel=1e-12)
 
 
-@pytest.mark.parametrize("empty", [[], pd.DataFrame(), b"loan,fico\n", b'{"loans": []}'], ids=type)
+@pytest.mark.parametrize(
+    "empty", [[], pd.DataFrame(), b"loan,fico,ltv,age,purpose\n", b'{"loans": []}'], ids=type
+)
 def test_an_empty_batch_gives_an_empty_answer(model, loans, empty):
     scores = model.score(empty, include=EVERYTHING)
     assert (len(scores), list(scores)) == (0, list(model.score(loans, include=EVERYTHING)))
+
+
+def test_a_header_with_no_rows_must_still_have_the_models_columns(model):
+    with pytest.raises(InputError, match='no column "ltv"'):
+        model.score(b"loan,fico\n")
 
 
 @pytest.mark.parametrize("value", ["NaN", "Infinity", float("nan"), float("-inf"), "high", None, 1e300])
