@@ -46,8 +46,9 @@ async def simulate(
         }
         Simulator(selected.version, table, body.model_copy(update=settled))  # Refuses what cannot run.
         saved = context.datasets.save(table) if stored is None else None
+        settled["portfolio"] = Portfolio(dataset=saved.id if saved else stored)
         record = SimulationRecord(
-            **dict(body) | settled | {"portfolio": Portfolio(dataset=saved.id if saved else stored)},
+            **dict(body) | settled,
             version=selected.entry.number,
             period=selected.version.state.period,
             known_at=selected.model.known_at,
