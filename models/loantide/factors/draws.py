@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from loantide.compiled import Floats, inlined, kernel
 
@@ -16,6 +17,8 @@ Stream = Any
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _EXACT_UP_TO = 40.0
+_PIECE = 32.0
+_PIECE_CDF = special.pdtr(np.arange(128), _PIECE)
 
 
 @inlined
@@ -49,20 +52,27 @@ def fill_uniforms(seed: int, first_path: int, out: Floats) -> None:
 
 
 @inlined
-def poisson(stream: Stream, mean: float) -> tuple[Stream, int]:
-    """Exact, and rising with ``mean`` on one stream. It goes in pieces so that exp does not underflow."""
-    total = 0
-    while mean > 0:
-        piece = min(mean, 500.0)
-        mean -= piece
-        stream, left = uniform(stream)
-        mass, count = math.exp(-piece), 0
-        while left > mass > 0:
-            left -= mass
-            count += 1
-            mass *= piece / count
+def skip(stream: Stream, draws: int) -> Stream:
+    """The stream after that many draws, so that a loop's draws need not wait for each other."""
+    return stream + np.uint64(draws) * _GAMMA
+
+
+@inlined
+def poisson(stream: Stream, mean: float) -> int:
+    """Exact, and rising with ``mean`` on one stream: whole pieces come from a table, the rest by search."""
+    pieces, total = int(mean / _PIECE), 0
+    for piece in range(pieces):
+        level, count = uniform(skip(stream, piece))[1], 0
+        for stride in (64, 32, 16, 8, 4, 2, 1):
+            count += stride * (_PIECE_CDF[np.uint64(count + stride - 1)] < level)
         total += count
-    return stream, total
+    rest, left = mean - pieces * _PIECE, uniform(skip(stream, pieces))[1]
+    mass, count = math.exp(-rest), 0
+    while left > mass > 0:
+        left -= mass
+        count += 1
+        mass *= rest / count
+    return total + count
 
 
 @inlined

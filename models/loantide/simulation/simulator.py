@@ -15,7 +15,8 @@ from loantide.families.logit import Logit
 from loantide.scenario import BASELINE, Scenario
 from loantide.simulation.portfolio import Portfolio, read_portfolio
 from loantide.simulation.results import Losses, summarise
-from loantide.simulation.thinning import Sampler, build_sampler, draw_losses
+from loantide.simulation.sampler import Sampler, build_sampler
+from loantide.simulation.thinning import draw_losses
 from loantide.spec import Label, Value, refuse_repeats
 from loantide.tables.table import Table
 from loantide.terms.covariate import Reading
@@ -109,13 +110,13 @@ class Simulator:
             uniforms = np.empty((paths.stop - paths.start, law.lead + steps, law.draws))
             fill_uniforms(seed, paths.start, uniforms)
             drawn = law.paths(uniforms, shifts)
-            multipliers = np.stack([drawn.multipliers(own) for own in members], axis=2)
+            multipliers = np.stack([drawn.multipliers(own) for own in members], axis=1)
             draw_losses(sampler, multipliers, seed, paths.start, losses[paths], defaults[paths])
 
         # Every path has its own streams, so the size of a block changes no result.
-        each_step = 10 * law.draws + sampler.totals[:, 0].sum()
-        effort = (law.lead + steps) * each_step + len(sampler.counts) / 1000
-        run_blocks(work, slices(len(losses), int(np.clip(1e6 / effort, 8, 2048))), progress)
+        candidates = min(steps * sampler.groups.weights.sum(), sampler.groups.loans.sum())
+        effort = (law.lead + steps) * 30 * law.draws + candidates + len(sampler.counts) / 1000
+        run_blocks(work, slices(len(losses), int(np.clip(2e6 / effort, 8, 2048))), progress)
         return losses, defaults
 
     def _cautions(self) -> list[str]:
@@ -153,5 +154,5 @@ def _sampler(family: Logit, portfolio: Portfolio, steps: int, scenario: Scenario
         np.array(portfolio.counts),
         portfolio.exposures * portfolio.lgds,
         np.zeros(len(book), dtype=np.int64) if book.cell_of is None else book.cell_of,
-        len(book.cells),
+        steps,
     )

@@ -1,9 +1,13 @@
 """The loss kernel, which costs per default rather than per loan.
 
-On a path with multiplier g, loan i defaults in step k with intensity log(1 + o[i,k] g) ≤ m[i] g, where
-m[i] is its largest odds. So draw Poisson(g Σ m) candidates from an alias table on m, accept each with the
-ratio of the two sides, and skip loans that have already gone. This is exact. Where odds are high, most
-candidates would be wasted, and loans are drawn one by one instead.
+On a path with multipliers g, loan i defaults if a Poisson process with mean Σ log(1 + o[i,k] g[k]) has an
+event. With m[i] its largest odds, write each term as m[i] g[k] r[i,k]. Over a group of like loans,
+
+    low[k] ≤ r[i,k] ≤ high[k],    from the shares o / m and from 1 − x/2 ≤ log(1 + x) / x ≤ 1.
+
+So draw candidates in proportion to m from an alias table. Poisson(Σm Σ g low) of them are events for sure.
+Poisson(Σm Σ g (high − low)) more are each given a step and a level, and are events if it is below r. This is
+exact. Where odds are high, most candidates would hit a loan twice, and loans are drawn one by one instead.
 
 A row may stand for several like loans. Those already gone are counted, and are its first members.
 """
@@ -15,188 +19,164 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loantide.compiled import Floats, Ints, inlined, kernel
-from loantide.factors.draws import Stream, branch, poisson, uniform
+from loantide.factors.draws import Stream, branch, poisson, skip, uniform
+from loantide.simulation.sampler import KEEP_SCALE, Sampler
 
-HIGH_ODDS = 0.25
-
-SLOT = np.dtype([("keep", np.float32), ("alias", np.uint32)])
-
-
-class Sampler(NamedTuple):
-    """A portfolio ready to be drawn from. Rows are sorted by cell, those with high odds last in each."""
-
-    ceilings: NDArray[np.float32]
-    """m"""
-    shares: NDArray[np.float32]
-    """o / m, shaped (rows, steps), or (rows, 1) if constant."""
-    counts: Floats
-    losses: Floats
-    """The loss if one of the row's loans defaults."""
-    bounds: Ints
-    """For each cell: its first row, its first row with high odds, and its end."""
-    totals: Floats
-    """For each cell, over its rows with low odds: Σ count · m, and Σ count."""
-    slots: NDArray[np.void]
-    grouped: bool
+BATCH = 512
+"""Candidates drawn at a time. Short loops without branches let many table look-ups overlap."""
+CROWDED = 0.5
+"""Above this many candidates for each loan, a group is drawn one by one."""
 
 
-def build_sampler(
-    ceilings: NDArray[np.float32],
-    shares: NDArray[np.float32],
-    counts: Floats,
-    losses: Floats,
-    cell_of: Ints,
-    cells: int,
-) -> Sampler:
-    keys = 2 * cell_of + (ceilings > HIGH_ODDS)
-    if (keys[1:] < keys[:-1]).any():
-        order = np.argsort(keys, kind="stable")
-        keys, ceilings, shares = keys[order], ceilings[order], shares[order]
-        counts, losses = counts[order], losses[order]
-    edges = np.searchsorted(keys, np.arange(2 * cells + 1))
-    bounds = np.column_stack([edges[:-1:2], edges[1::2], edges[2::2]])
-    slots, totals = np.zeros(len(counts), SLOT), np.zeros((cells, 2))
-    for cell, (first, high, _) in enumerate(bounds):
-        weights = counts[first:high] * ceilings[first:high]
-        totals[cell] = weights.sum(), counts[first:high].sum()
-        if totals[cell, 0] > 0:
-            _fill_alias(weights * (len(weights) / totals[cell, 0]), first, slots[first:high])
-    return Sampler(ceilings, shares, counts, losses, bounds, totals, slots, bool((counts != 1).any()))
+class Tally(NamedTuple):
+    """One path's defaults so far, and room for a batch of candidates."""
 
-
-@kernel
-def _fill_alias(weights: Floats, first: int, slots: NDArray[np.void]) -> None:
-    """Vose's method, for weights with mean 1."""
-    small, large = list(np.flatnonzero(weights < 1)), list(np.flatnonzero(weights >= 1))
-    for row in range(len(weights)):
-        slots[row]["keep"], slots[row]["alias"] = 1.0, first + row
-    while small and large:
-        short, tall = small.pop(), large[-1]
-        slots[short]["keep"], slots[short]["alias"] = weights[short], first + tall
-        weights[tall] -= 1 - weights[short]
-        if weights[tall] < 1:
-            small.append(large.pop())
+    marks: NDArray[np.uint64]
+    """A bit for each row, so that they stay in the processor's first cache."""
+    gone: Floats
+    rows: NDArray[np.uint32]
+    fractions: NDArray[np.int32]
+    slots: Ints
 
 
 @kernel
 def draw_losses(
     sampler: Sampler, multipliers: Floats, seed: int, first_path: int, losses: Floats, defaults: Floats
 ) -> None:
-    """Each path's loss and number of defaults. ``multipliers`` is (paths, steps, cells)."""
-    paths, steps, cells = multipliers.shape
-    rows = len(sampler.counts)
-    # Single loans are marked in bytes, which stay in the processor's cache; groups need a count.
-    marked = np.zeros(rows, np.uint8)
-    gone = np.zeros(rows if sampler.grouped else 0)
-    touched = np.empty(rows + 1, np.uint32)
+    """Each path's loss and number of defaults. ``multipliers`` is (paths, cells, steps)."""
+    paths, _, steps = multipliers.shape
+    size, groups = len(sampler.counts), sampler.groups
+    tally = Tally(
+        np.zeros(size // 64 + 1, np.uint64),
+        np.zeros(size if sampler.counted else 0),
+        np.empty(BATCH, np.uint32),
+        np.empty(BATCH, np.int32),
+        np.empty(BATCH, np.int64),
+    )
+    lows, doubts = np.empty(steps), np.empty(steps)
     for path in range(paths):
         path_stream = branch(branch(seed, 1), first_path + path)
-        hits = 0
-        for step in range(steps):
-            column = step if sampler.shares.shape[1] > 1 else 0
-            for cell in range(cells):
-                stream = branch(path_stream, step * cells + cell)
-                multiplier = multipliers[path, step, cell]
-                first, high, end = sampler.bounds[cell, 0], sampler.bounds[cell, 1], sampler.bounds[cell, 2]
-                intensity = multiplier * sampler.totals[cell, 0]
-                if intensity < HIGH_ODDS * sampler.totals[cell, 1]:
-                    hits = _thin(
-                        sampler,
-                        stream,
-                        first,
-                        high,
-                        column,
-                        multiplier,
-                        intensity,
-                        marked,
-                        gone,
-                        touched,
-                        hits,
-                    )
-                    first = high
-                if first < end:
-                    hits = _one_by_one(
-                        sampler, stream, first, end, column, multiplier, marked, gone, touched, hits
-                    )
-        loss = count = 0.0
-        for hit in range(hits):
-            row, members = touched[hit], 1.0
-            if sampler.grouped:
-                members, gone[row] = gone[row], 0.0
-            loss += members * sampler.losses[row]
-            count += members
-            marked[row] = 0
-        losses[path], defaults[path] = loss, count
+        losses[path] = defaults[path] = 0.0
+        tally.marks[:] = 0
+        tally.gone[:] = 0.0
+        for group in range(len(groups.cells)):
+            own, stream = multipliers[path, groups.cells[group]], branch(path_stream, group)
+            sure = doubt = 0.0
+            for step in range(steps):
+                low = groups.least_shares[group, step] * max(
+                    1 - 0.5 * groups.most_odds[group] * own[step], 0.0
+                )
+                sure += own[step] * low
+                doubt += own[step] * (groups.most_shares[group, step] - low)
+                lows[step], doubts[step] = low, doubt
+            first, end, weight = groups.starts[group], groups.starts[group + 1], groups.weights[group]
+            if weight * (sure + doubt) > CROWDED * groups.loans[group]:
+                loss, count = _one_by_one(sampler, stream, first, end, own)
+                losses[path] += loss
+                defaults[path] += count
+                continue
+            for kind in range(2):
+                candidates = poisson(branch(stream, kind), weight * (doubt if kind else sure))
+                for done in range(0, candidates, BATCH):
+                    batch, events = branch(stream, 2 + 2 * done + kind), min(candidates - done, BATCH)
+                    _draw_rows(sampler, batch, first, end, events, tally)
+                    if kind:
+                        events = _thin(sampler, skip(batch, BATCH), group, own, lows, doubts, events, tally)
+                    loss, count = _count(sampler, skip(batch, 3 * BATCH), events, tally)
+                    losses[path] += loss
+                    defaults[path] += count
+
+
+@inlined
+def _draw_rows(sampler: Sampler, stream: Stream, first: int, end: int, size: int, tally: Tally) -> None:
+    """In three loops, since in one the choice becomes a branch that is often mispredicted."""
+    rows, fractions, drawn, slots = tally.rows, tally.fractions, tally.slots, sampler.slots
+    for index in range(size):
+        place = uniform(skip(stream, index))[1] * (end - first)
+        whole = np.int32(place)
+        rows[index], fractions[index] = first + whole, np.int32((place - whole) * KEEP_SCALE)
+    for index in range(size):
+        drawn[index] = slots[rows[index]]
+    for index in range(size):
+        keep, alias = np.int32(drawn[index]), np.uint32(drawn[index] >> 32)
+        row = rows[index]
+        rows[index] = row if fractions[index] < keep else alias
 
 
 @inlined
 def _thin(
     sampler: Sampler,
     stream: Stream,
-    first: int,
-    end: int,
-    column: int,
-    multiplier: float,
-    intensity: float,
-    marked: NDArray[np.uint8],
-    gone: Floats,
-    touched: NDArray[np.uint32],
-    hits: int,
+    group: int,
+    own: Floats,
+    lows: Floats,
+    doubts: Floats,
+    size: int,
+    tally: Tally,
 ) -> int:
-    slots, shares, ceilings = sampler.slots, sampler.shares, sampler.ceilings
-    candidates = poisson(branch(stream, 0), intensity)[1]
-    for _ in range(candidates):
-        stream, place = uniform(stream)
-        stream, level = uniform(stream)
-        place *= end - first
-        whole = np.int64(place)
-        slot = np.uint32(first + whole)
-        alias = slots[slot]["alias"]
-        row = slot if place - whole < slots[slot]["keep"] else alias
-        share = shares[row, column]
-        # 1 − x/2 ≤ log(1 + x) / x ≤ 1, so the logarithm is rarely needed.
-        ceiling = ceilings[row] * multiplier
-        accept = level < share * (1 - 0.5 * ceiling)
-        if accept != (level < share):
-            accept = level * ceiling < math.log1p(share * ceiling)
-        if sampler.grouped:
-            stream, member = uniform(stream)
-            accept &= member * sampler.counts[row] >= gone[row]
-            gone[row] += accept
-        touched[hits] = row
-        hits += accept & (marked[row] == 0)
-        marked[row] |= accept
-    return hits
+    """Keep the candidates that are events. ``doubts`` is cumulative over the steps."""
+    kept, moving = 0, sampler.shares.shape[1] > 1
+    for index in range(size):
+        row, place = tally.rows[index], uniform(skip(stream, 2 * index))[1] * doubts[-1]
+        step, span = 0, len(doubts)
+        while span > 1:
+            half = span >> 1
+            step += half * (doubts[np.uint64(step + half - 1)] < place)
+            span -= half
+        low, high = lows[step], sampler.groups.most_shares[group, step]
+        level = low + (high - low) * uniform(skip(stream, 2 * index + 1))[1]
+        share, ceiling = sampler.shares[row, step * moving], sampler.ceilings[row] * own[step]
+        event = level < share * (1 - 0.5 * ceiling)
+        if event != (level < share):
+            event = level * ceiling < math.log1p(share * ceiling)
+        tally.rows[np.uint64(kept)] = row
+        kept += event
+    return kept
+
+
+@inlined
+def _count(sampler: Sampler, stream: Stream, events: int, tally: Tally) -> tuple[float, float]:
+    """The loss and defaults of a batch of events. One that falls on a loan already gone is neither."""
+    rows, marks, gone, losses = tally.rows, tally.marks, tally.gone, sampler.losses
+    loss = count = 0.0
+    if sampler.counted:
+        for index in range(events):
+            row = rows[index]
+            fresh = np.float64(uniform(skip(stream, index))[1] * sampler.counts[row] >= gone[row])
+            gone[row] += fresh
+            loss += fresh * losses[row]
+            count += fresh
+        return loss, count
+    count = float(events)
+    for index in range(events):
+        row = np.uint64(rows[index])
+        word, bit = row >> np.uint64(6), np.uint64(1) << (row & np.uint64(63))
+        if marks[word] & bit:
+            count -= 1
+        else:
+            marks[word] |= bit
+            loss += losses[row]
+    return loss, count
 
 
 @kernel
-def _one_by_one(
-    sampler: Sampler,
-    stream: Stream,
-    first: int,
-    end: int,
-    column: int,
-    multiplier: float,
-    marked: NDArray[np.uint8],
-    gone: Floats,
-    touched: NDArray[np.uint32],
-    hits: int,
-) -> int:
-    stream = branch(stream, 1)
+def _one_by_one(sampler: Sampler, stream: Stream, first: int, end: int, own: Floats) -> tuple[float, float]:
+    moving, loss, count = sampler.shares.shape[1] > 1, 0.0, 0.0
     for row in range(first, end):
-        odds = np.float64(sampler.ceilings[row]) * sampler.shares[row, column] * multiplier
-        stream, level = uniform(stream)
-        if not sampler.grouped:
-            accept = level * (1 + odds) < odds
-        else:
-            # Walk through the surviving members, by the geometric gaps between their defaults.
-            hazard, left, before = math.log1p(odds), sampler.counts[row] - gone[row], gone[row]
+        # Π (1 + o g) is carried less its leading 1, so that a tiny chance keeps its digits.
+        excess, ceiling = 0.0, np.float64(sampler.ceilings[row])
+        for step in range(len(own)):
+            odds = ceiling * sampler.shares[row, step * moving] * own[step]
+            excess = min(excess + odds * (1 + excess), 1e100)
+        own_stream, level = uniform(branch(stream, row))
+        gone = 1.0 * (level * (1 + excess) < excess)
+        if sampler.counted:
+            # Walk through the members, by the geometric gaps between their defaults.
+            gone, hazard, left = 0.0, math.log1p(excess), sampler.counts[row]
             while -math.log(level) < hazard * left:
                 left -= np.floor(-math.log(level) / hazard) + 1
-                gone[row] += 1
-                stream, level = uniform(stream)
-            accept = gone[row] > before
-        touched[hits] = row
-        hits += accept & (marked[row] == 0)
-        marked[row] |= accept
-    return hits
+                gone += 1
+                own_stream, level = uniform(own_stream)
+        loss += gone * sampler.losses[row]
+        count += gone
+    return loss, count

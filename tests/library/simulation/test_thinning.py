@@ -6,6 +6,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 from loantide import Model, Scenario, Shock
+from loantide.simulation.sampler import build_sampler
+from loantide.simulation.thinning import draw_losses
 from tests.library import plain
 from tests.library.versions import book, document, frozen
 
@@ -84,3 +86,23 @@ def test_each_loan_defaults_with_its_own_chance():
     for exposure, pd in zip(np.eye(len(logits)), 1 - expit(-logits) ** 12, strict=True):
         result = frozen().simulate(book(logits, exposure=exposure), paths=50_000, seed=4, lgd=1)["baseline"]
         assert result.expected_loss == pytest.approx(pd, abs=4 * np.sqrt(pd * (1 - pd) / 50_000))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize(("level", "least_share"), [(0.003, 0.6), (0.02, 0.9), (0.07, 0.0), (0.5, 0.2)])
+def test_sure_and_doubtful_candidates_add_up_to_each_loans_exact_chance(level, least_share, count):
+    random, loans, steps, paths = np.random.default_rng(1), 12, 5, 400_000
+    ceilings = random.uniform(level / 4, level, loans).astype(np.float32)
+    shares = random.uniform(least_share, 1, (loans, steps)).astype(np.float32)
+    multipliers = np.array([0.3, 3.0, 1.0, 0.1, 2.0])
+    # A loan's loss is a digit in base 4, so a path's loss says who defaulted.
+    stakes, counts = 4.0 ** np.arange(loans), np.full(loans, float(count))
+    sampler = build_sampler(ceilings, shares, counts, stakes, np.zeros(loans, np.int64), steps)
+    losses, defaults = np.empty((2, paths))
+    draw_losses(sampler, np.tile(multipliers, (paths, 1, 1)), 1, 0, losses, defaults)
+    gone = losses[:, None] // stakes % 4
+    chances = 1 - 1 / (1 + ceilings[:, None] * shares * multipliers).prod(axis=1)
+    errors = (gone.mean(axis=0) - count * chances) / np.sqrt(count * chances * (1 - chances) / paths)
+    assert np.abs(errors).max() < 4
+    assert (gone.sum(axis=1) == defaults).all()
+    assert defaults.var() == pytest.approx(count * (chances * (1 - chances)).sum(), rel=0.015)

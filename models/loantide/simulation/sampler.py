@@ -1,0 +1,83 @@
+"""A portfolio arranged for the loss kernel: in groups of like loans, each with an alias table."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loantide.compiled import Floats, Ints, kernel
+
+Singles = NDArray[np.float32]
+
+KEEP_SCALE = 2**31 - 1
+
+LOW_ODDS, STEADY_SHARE = (0.004, 0.03), 0.5
+"""Loans with low and steady odds are grouped apart, since nearly all their candidates default."""
+
+
+class Groups(NamedTuple):
+    """For each group of rows."""
+
+    starts: Ints
+    """Group g has the rows from starts[g] to starts[g + 1]."""
+    cells: Ints
+    weights: Floats
+    """Σ count · m"""
+    loans: Floats
+    most_odds: Floats
+    least_shares: Floats
+    """(groups, steps)"""
+    most_shares: Floats
+
+
+class Sampler(NamedTuple):
+    ceilings: Singles
+    """m, each row's largest odds."""
+    shares: Singles
+    """o / m, shaped (rows, steps), or (rows, 1) if constant."""
+    counts: Floats
+    losses: Floats
+    """The loss if one of the row's loans defaults."""
+    slots: Ints
+    """The alias table: each row's alias in the upper half, and below it the chance of keeping the row."""
+    groups: Groups
+    counted: bool
+    """Whether any row stands for other than one loan."""
+
+
+def build_sampler(
+    ceilings: Singles, shares: Singles, counts: Floats, losses: Floats, cell_of: Ints, steps: int
+) -> Sampler:
+    tiers = np.where(shares.min(axis=1) < STEADY_SHARE, 2, np.searchsorted(LOW_ODDS, ceilings))
+    keys = 4 * cell_of + np.where(ceilings * steps > 1, 3, tiers)
+    if (keys[1:] < keys[:-1]).any():
+        order = np.argsort(keys, kind="stable")
+        keys, ceilings, shares, counts, losses = (
+            own[order] for own in (keys, ceilings, shares, counts, losses)
+        )
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    starts, weights = np.append(firsts, len(keys)), counts * ceilings
+    least, most = (
+        np.broadcast_to(extreme.reduceat(shares, firsts), (len(firsts), steps)).astype(np.float64, order="C")
+        for extreme in (np.minimum, np.maximum)
+    )
+    totals, loans = np.add.reduceat(weights, firsts), np.add.reduceat(counts, firsts)
+    slots = np.arange(len(counts)) << 32
+    for first, end, total in zip(firsts, starts[1:], totals, strict=True):
+        if total > 0:
+            _fill_alias(weights[first:end] * ((end - first) / total), first, slots[first:end])
+    most_odds = np.maximum.reduceat(ceilings, firsts).astype(np.float64)
+    groups = Groups(starts, keys[firsts] // 4, totals, loans, most_odds, least, most)
+    return Sampler(ceilings, shares, counts, losses, slots, groups, bool((counts != 1).any()))
+
+
+@kernel
+def _fill_alias(weights: Floats, first: int, slots: Ints) -> None:
+    """Vose's method, for weights with mean 1. Each slot starts as its own alias."""
+    small, large = list(np.flatnonzero(weights < 1)), list(np.flatnonzero(weights >= 1))
+    while small and large:
+        short, tall = small.pop(), large[-1]
+        slots[short] = (first + tall) << 32 | int(max(weights[short], 0.0) * KEEP_SCALE)
+        weights[tall] -= 1 - weights[short]
+        if weights[tall] < 1:
+            small.append(large.pop())
