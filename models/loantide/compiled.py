@@ -6,6 +6,8 @@ whose fallback threading layer aborts the process when two requests enter it at 
 
 import hashlib
 import os
+import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -37,7 +39,8 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, inline: str) -> Function:
-    folder = cache_folder()
+    root = cache_folder()
+    folder = root and root / _source_digest(function.__module__)
     # numba reads its cache folder when it decorates, so the host program's own setting can be put back.
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
@@ -50,18 +53,23 @@ def _compile(function: Function, inline: str) -> Function:
 
 
 @cache
-def cache_folder() -> Path | None:
-    """The first usable cache folder, or None to compile at every start.
+def _source_digest(module: str) -> str:
+    """A hash of a module and the kernel modules under it, because numba misses edits to another file."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    digest = hashlib.sha256(source + repr(sorted(FAST_MATH)).encode())
+    if b"@kernel" not in source and b"@inlined" not in source:
+        return ""
+    for imported in re.findall(rb"^from (loantide\.[\w.]+) import", source, re.MULTILINE):
+        if imported.decode() != __name__:
+            digest.update(_source_digest(imported.decode()).encode())
+    return digest.hexdigest()[:16]
 
-    Its name is a hash of the kernels' source, because numba misses edits to a kernel in another file.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"@inlined" in source:
-            digest.update(source)
+
+@cache
+def cache_folder() -> Path | None:
+    """The first usable cache folder, or None to compile at every start."""
     for root in _cache_roots():
-        folder = root / f"kernels-{digest.hexdigest()[:16]}"
+        folder = root / f"kernels-{numba.__version__}"
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # The cache holds code that we will run, so it must not be another user's.

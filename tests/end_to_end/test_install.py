@@ -57,10 +57,9 @@ def lend_kernels(site, cache):
     """
     ours, subfolder = cache_folder(), UserProvidedCacheLocator.get_suitable_cache_subpath
     for module in site.glob("loantide/**/__init__.py"):
-        compiled = ours / subfolder(ROOT / "models" / module.relative_to(site))
-        if compiled.is_dir():
-            unfinished = shutil.ignore_patterns("*.tmp.*")
-            shutil.copytree(compiled, cache / ours.name / subfolder(module), ignore=unfinished)
+        for compiled in ours.glob("*/" + subfolder(ROOT / "models" / module.relative_to(site))):
+            lent = cache / compiled.parent.relative_to(ours.parent) / subfolder(module)
+            shutil.copytree(compiled, lent, ignore=shutil.ignore_patterns("*.tmp.*"))
 
 
 @pytest.mark.parametrize("source", [wheel, git_url])
