@@ -1,5 +1,6 @@
 """``/health`` and ``/ready``. The kernels are compiled at the start, so that no request pays for it."""
 
+import logging
 import threading
 from typing import Literal
 
@@ -16,7 +17,7 @@ from loantide_service.web.routing import example
 
 router = APIRouter(tags=["service"], generate_unique_id_function=lambda route: route.name)
 
-_compiled = threading.Event()
+_compiled, _broken = threading.Event(), threading.Event()
 
 
 class Health(Value):
@@ -28,8 +29,14 @@ class Health(Value):
 
 
 def warm_up() -> None:
-    if not _compiled.is_set():
+    if _compiled.is_set():
+        return
+    try:
         compile_kernels()
+    except Exception:
+        logging.getLogger(__name__).exception("The kernels cannot be compiled")
+        _broken.set()
+    else:
         _compiled.set()
 
 
@@ -43,7 +50,10 @@ async def health() -> Health:
 def ready(request: Request) -> Health:
     """Answers 200 once the kernels are compiled, and while the database can be reached."""
     if not _compiled.is_set():
-        raise HTTPException(503, "The kernels are being compiled. Try again shortly.")
+        why = (
+            "cannot be compiled. The log says why" if _broken.is_set() else "are being compiled. Wait for it"
+        )
+        raise HTTPException(503, f"The kernels {why}.")
     with context_of(request).database.read() as connection:
         connection.execute(sa.select(1))
     return Health()

@@ -52,9 +52,8 @@ def build_sampler(
     keys = 4 * cell_of + np.where(ceilings * steps > 1, 3, tiers)
     if (keys[1:] < keys[:-1]).any():
         order = np.argsort(keys, kind="stable")
-        keys, ceilings, shares, counts, losses = (
-            own[order] for own in (keys, ceilings, shares, counts, losses)
-        )
+        keys, ceilings, shares = keys[order], ceilings[order], shares[order]
+        counts, losses = counts[order], losses[order]
     firsts = np.flatnonzero(np.diff(keys, prepend=-1))
     starts, weights = np.append(firsts, len(keys)), counts * ceilings
     least, most = (
@@ -65,7 +64,7 @@ def build_sampler(
     slots = np.arange(len(counts)) << 32
     for first, end, total in zip(firsts, starts[1:], totals, strict=True):
         if total > 0:
-            _fill_alias(weights[first:end] * ((end - first) / total), first, slots[first:end])
+            _fill_alias(weights[first:end] * ((end - first) / total), int(first), slots[first:end])
     most_odds = np.maximum.reduceat(ceilings, firsts).astype(np.float64)
     groups = Groups(starts, keys[firsts] // 4, totals, loans, most_odds, least, most)
     return Sampler(ceilings, shares, counts, losses, slots, groups, bool((counts != 1).any()))

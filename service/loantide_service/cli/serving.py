@@ -18,12 +18,15 @@ from loantide_service.cli.failures import CommandError
 from loantide_service.database import StartupError
 from loantide_service.settings import Settings
 
+GRACE_SECONDS = 20
+"""How long requests in flight may delay a shutdown."""
+
 
 def serve(host: str, port: int) -> None:
     settings = load_settings()
     # The port comes first, so a second copy started by mistake migrates nothing under the first.
     with _listen(host, port) as listener:
-        server = uvicorn.Server(uvicorn.Config(_app(settings)))
+        server = uvicorn.Server(uvicorn.Config(_app(settings), timeout_graceful_shutdown=GRACE_SECONDS))
         url = _url(listener)
         terminal.say(f"Loantide is serving on {url}, with its API docs at {url}/docs", "bold")
         terminal.say(f"Its home is {settings.home.resolve()}. Press Ctrl+C to stop.")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from fastapi import APIRouter, Path
 from fastapi.routing import APIRoute
@@ -74,7 +74,7 @@ class StrictRoute(APIRoute):
     @cached_property
     def options(self) -> type[BaseModel]:
         kinds = [parameter.field_info.annotation for parameter in self.dependant.query_params]
-        return kinds[0] if kinds and kinds[0] else Options
+        return cast(type[BaseModel], kinds[0]) if kinds else Options
 
     def given_options(self, query: QueryParams) -> dict[str, str | list[str]]:
         fields, given = self.options.model_fields, dict[str, str | list[str]](query)
