@@ -6,7 +6,6 @@ import numpy as np
 
 from loantide.compiled import Flags, Floats
 from loantide.errors import InputError, listed, quoted
-from loantide.terms.covariate import Encoder
 from loantide.terms.design import Design
 
 
@@ -46,8 +45,6 @@ def _separation(names: Sequence[str]) -> InputError:
 
 def soften_outcomes(
     design: Design,
-    encoders: Sequence[Encoder],
-    covariates: Floats,
     counts: Floats,
     defaults: Floats,
     warnings: list[str],
@@ -60,7 +57,7 @@ def soften_outcomes(
     softened = defaults
     decided: dict[str, Flags] = {}
     for outcome, events in (("No loan", defaults), ("Every loan", counts - defaults)):
-        for term, name, rows in _without_events(design, encoders, covariates, np.flatnonzero(events)):
+        for term, name, rows in _without_events(design, np.flatnonzero(events)):
             decided[term] = decided.get(term, rows) | rows
             # A term that tells every row's outcome is the outcome under another name.
             if decided[term].all():
@@ -76,15 +73,14 @@ def soften_outcomes(
     return softened
 
 
-def _without_events(
-    design: Design, encoders: Sequence[Encoder], covariates: Floats, events: np.ndarray
-) -> Iterator[tuple[str, str, Flags]]:
+def _without_events(design: Design, events: np.ndarray) -> Iterator[tuple[str, str, Flags]]:
     """The sets of rows that one coefficient governs alone and that hold no ``events``: term, name, rows."""
     # If a column varies among a few events, it varies among all, which settles nearly every column.
     few = events[:: max(len(events) // 2000, 1)]
-    for encoder, codes in zip(encoders, covariates, strict=True):
+    for encoder in design.encoders:
         term = encoder.term
         if term.categorical:
+            codes = design.codes[term.name]
             names = [f"{term.name}[{(term.levels or '?')[0]}]", *encoder.names]
             for code in np.setdiff1d(np.arange(len(names)), codes[few].astype(np.int64)):
                 if not (codes[events] == code).any():

@@ -27,7 +27,8 @@ class Rows:
     """A panel as the filter takes it, sorted by period and cell."""
 
     panel: Panel
-    covariates: Floats
+    logits: Floats
+    """Before any factor."""
     cells: list[Cell]
     cell_of: Ints | None
     first: int
@@ -71,8 +72,8 @@ class Logit:
         )
 
     def rows(self, panel: Panel, first: int, last: int, reading: Reading) -> Rows:
-        covariates = self.predictor.read(panel.table, reading)
-        return Rows(panel, covariates, only_cell(self.version.spec), None, first, last)
+        logits = self.predictor.logits(self.predictor.read(panel.table, reading))
+        return Rows(panel, logits, only_cell(self.version.spec), None, first, last)
 
     def filter(self, rows: Rows) -> Filtered:
         """Run the filter from the version's state. Calibration and observations both come through here."""
@@ -81,8 +82,7 @@ class Logit:
         dynamics, segments = chains.dynamics(version.parameters.factors), rows.segments(chains)
         lags, periods = dynamics.lags, rows.last - rows.first + 1
         factors, scores = chains.paths(state, lags, periods)
-        logits = self.predictor.logits(rows.covariates)
-        odds = np.exp(logits)
+        logits, odds = rows.logits, np.exp(rows.logits)
         totals = bernoulli.filter_defaults(
             dynamics, segments, odds, panel.counts, panel.defaults, factors, scores
         )

@@ -13,12 +13,14 @@ from loantide.estimation.likelihood import Likelihood, Recursion, Sample
 from loantide.estimation.search import fit_dynamics
 from loantide.estimation.static import fit_static, rough_static
 from loantide.factors.recursion import SCALINGS, Chains, factor_name
+from loantide.factors.segments import cut_segments
 from loantide.families.logit import Filtered, Logit, Rows, only_cell
 from loantide.periods import Calendar
 from loantide.spec import Spec
 from loantide.tables.panel import Panel
 from loantide.terms.design import build_design
-from loantide.terms.fitting import drop_incomplete, fit_terms
+from loantide.terms.effects import MOST_LOGIT
+from loantide.terms.fitting import drop_incomplete
 from loantide.threads import Progress
 from loantide.version import FactorParameters, Fit, Parameters, State, Version
 
@@ -49,16 +51,13 @@ def fit_logit(
     first, last = int(panel.periods[0]), int(panel.periods[-1])
     panel = drop_incomplete(spec.terms, panel, warnings)
     _check_sample(panel, spec, last - first + 1, warnings)
-    encoders, covariates = fit_terms(spec.terms, panel, warnings)
-    spec = spec.model_copy(update={"terms": tuple(encoder.term for encoder in encoders)})
-    rows = Rows(panel, covariates, only_cell(spec), None, first, last)
-    chains = Chains(spec, [name for cell in rows.cells for name in cell])
+    design, cells = build_design(spec.terms, panel, warnings), only_cell(spec)
+    spec = spec.model_copy(update={"terms": tuple(encoder.term for encoder in design.encoders)})
+    chains = Chains(spec, [name for cell in cells for name in cell])
 
-    design = build_design(encoders, covariates, panel.counts)
-    outcomes = identification.soften_outcomes(
-        design, encoders, covariates, panel.counts, panel.defaults, warnings
-    )
-    sample = Sample(design.matrix, panel.counts, outcomes, rows.segments(chains))
+    outcomes = identification.soften_outcomes(design, panel.counts, panel.defaults, warnings)
+    segments = cut_segments(panel.periods, None, chains.members(cells), first, last)
+    sample = Sample(design.matrix, panel.counts, outcomes, segments)
     passes, recursion = Passes(progress), _recursion(spec, chains)
     rough = rough_static(sample, design.names)
     if spec.factors:
@@ -87,10 +86,14 @@ def fit_logit(
         )
 
     means = dict(zip(design.names, design.means.tolist(), strict=True))
-    term_means = {e.term.name: sum(coefficients[name] * means[name] for name in e.names) for e in encoders}
+    term_means = {
+        e.term.name: sum(coefficients[name] * means[name] for name in e.names) for e in design.encoders
+    }
     parameters = Parameters(coefficients=coefficients, factors=factors, term_means=term_means)
     start = State(period=calendar.label(first), factors=dict.fromkeys(chains.names, 0.0))
     version = Version(calibration_date=calibration_date, spec=spec, parameters=parameters, state=start)
+    logits = sample.logits(fitted[:columns])
+    rows = Rows(panel, np.minimum(logits, MOST_LOGIT, out=logits), cells, None, first, last)
     filtered = Logit(version).filter(rows)
 
     names = [*design.names, *(label for name, own in factors.items() for label in own.named(name))]

@@ -8,7 +8,10 @@ import numpy as np
 
 from loantide.compiled import Floats, kernel
 from loantide.errors import InputError, listed
-from loantide.terms.covariate import Encoder
+from loantide.spec import Term
+from loantide.tables.panel import Panel
+from loantide.terms.covariate import Encoder, Reading
+from loantide.terms.fitting import fit_term
 from loantide.threads import run_blocks
 
 
@@ -19,10 +22,13 @@ class Design:
     ``matrix`` is (columns, rows), the intercept first. Column j is (x[j] − means[j]) / scales[j].
     """
 
+    encoders: list[Encoder]
     names: list[str]
     matrix: Floats
     means: Floats
     scales: Floats
+    codes: dict[str, Floats]
+    """The covariate of each categorical term."""
 
     @property
     def to_own_scale(self) -> Floats:
@@ -32,26 +38,39 @@ class Design:
         return transform
 
 
-def build_design(encoders: Sequence[Encoder], covariates: Floats, counts: Floats) -> Design:
-    names = ["intercept", *(name for encoder in encoders for name in encoder.names)]
-    matrix = np.empty((len(names), len(counts)))
-    means, scales = np.zeros(len(names)), np.ones(len(names))
+def build_design(terms: Sequence[Term], panel: Panel, warnings: list[str]) -> Design:
+    """Fit each term and write its columns at once, so that the covariates are never all held too."""
+    readings = [Reading() for _ in terms]
+
+    def fit(index: int) -> tuple[Encoder, Floats]:
+        return fit_term(terms[index], panel, readings[index])
+
+    # The data decide how many columns these terms have, so they are fitted before the matrix is made.
+    unsized = [index for index, term in enumerate(terms) if term.categorical or term.missing == "indicator"]
+    early = dict(zip(unsized, run_blocks(fit, unsized), strict=True))
+    widths = [len(early[at][0].names) if at in early else 1 + len(own.knots) for at, own in enumerate(terms)]
+    firsts = list(accumulate(widths, initial=1))
+    matrix = np.empty((firsts[-1], len(panel)))
+    means, scales = np.zeros(len(matrix)), np.ones(len(matrix))
     matrix[0] = 1.0
-    firsts = list(accumulate((len(encoder.names) for encoder in encoders), initial=1))
 
-    def fill(index: int) -> None:
-        encoder = encoders[index]
-        for row, column in enumerate(encoder.basis(covariates[index]), firsts[index]):
+    def fill(index: int) -> Encoder:
+        encoder, covariate = early.get(index) or fit(index)
+        for row, column in zip(range(*firsts[index : index + 2]), encoder.basis(covariate), strict=True):
             matrix[row] = column
-            means[row], scales[row] = _standardise(matrix[row], counts)
+            means[row], scales[row] = _standardise(matrix[row], panel.counts)
+        return encoder
 
-    run_blocks(fill, range(len(encoders)))
+    encoders = run_blocks(fill, range(len(terms)))
+    warnings.extend(warning for reading in readings for warning in reading.warnings)
+    names = ["intercept", *(name for encoder in encoders for name in encoder.names)]
+    codes = {encoder.term.name: values for encoder, values in early.values() if encoder.term.categorical}
     if constant := [name for name, scale in zip(names, scales, strict=True) if scale == 0]:
         raise InputError(
             f"{listed(constant)} is constant in the rows fitted on, so it has no effect to fit. "
             "Leave out that term, level or knot."
         )
-    return Design(names, matrix, means, scales)
+    return Design(encoders, names, matrix, means, scales, codes)
 
 
 @kernel

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from loantide.compiled import Flags, Floats
 from loantide.spec import Term
@@ -13,7 +12,6 @@ from loantide.tables.table import Table
 from loantide.terms.categorical import CategoricalEncoder
 from loantide.terms.covariate import Encoder, Reading
 from loantide.terms.numeric import NumericEncoder
-from loantide.threads import run_blocks
 
 
 def drop_incomplete(terms: Sequence[Term], panel: Panel, warnings: list[str]) -> Panel:
@@ -33,18 +31,7 @@ def _missing(term: Term, table: Table) -> Flags:
     return np.isnan(NumericEncoder.parse(term, table))
 
 
-def fit_terms(terms: Sequence[Term], panel: Panel, warnings: list[str]) -> tuple[list[Encoder], Floats]:
-    """The fitted terms, and the panel's covariates."""
-    covariates = np.empty((len(terms), len(panel)))
-
-    def fit(index: int) -> tuple[Encoder, list[str]]:
-        term, reading = terms[index], Reading()
-        kind = CategoricalEncoder if term.categorical else NumericEncoder
-        encoder, covariates[index] = kind.fit(term, panel.table, panel.counts, reading)
-        return encoder, reading.warnings
-
-    fitted = run_blocks(fit, range(len(terms)))
-    # Arrow keeps what reading has freed, and the design matrix that comes next cannot use it.
-    pa.default_memory_pool().release_unused()
-    warnings.extend(warning for _, said in fitted for warning in said)
-    return [encoder for encoder, _ in fitted], covariates
+def fit_term(term: Term, panel: Panel, reading: Reading) -> tuple[Encoder, Floats]:
+    """The fitted term, and its covariate."""
+    kind = CategoricalEncoder if term.categorical else NumericEncoder
+    return kind.fit(term, panel.table, panel.counts, reading)
