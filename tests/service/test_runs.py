@@ -62,6 +62,7 @@ def test_a_request_that_cannot_run_is_refused_at_once(api):
         ({"scenarios": [{"name": "s", "shocks": [{"factor": "cycle", "size": 2}]}]}, "unit"),
         ({"scenarios": [{"name": "s", "covariates": [{"column": "ltv", "add": 2}]}]}, '"ltv"'),
         ({"lgd": 45}, "lgd"),
+        ({"lgd": True}, "lgd: Write a number"),
         ({"paths": 10**12}, "LOANTIDE_MAX_PATHS"),
         ({"portfolio": {"loans": [LOANS[0], {**LOANS[1], "exposure": -1}]}}, 'row 2, column "exposure"'),
         ({"portfolio": {"loans": [{**LOANS[1], "lgd": 45}]}}, 'row 1, column "lgd"'),

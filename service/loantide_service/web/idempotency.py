@@ -12,7 +12,7 @@ from starlette.requests import Request
 from loantide.errors import InputError
 from loantide_service.context import context_of
 from loantide_service.database import Document, Moment, insert_new, metadata, now
-from loantide_service.web.routing import JsonRequest
+from loantide_service.web.json_bodies import JsonRequest
 
 KEPT = timedelta(days=7)
 ANONYMOUS = "anonymous"

@@ -8,16 +8,13 @@ from typing import Annotated, Any, cast
 from fastapi import APIRouter, Path
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, ConfigDict, ValidationError
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import QueryParams
 from starlette.requests import Request
 from starlette.responses import Response
 
 from loantide.errors import InputError, listed, quoted
 from loantide.spec import Value
-from loantide.tables.records import parse_json
-from loantide_service.context import context_of
-from loantide_service.web.bodies import receive
+from loantide_service.web.json_bodies import JsonRequest
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
@@ -35,39 +32,16 @@ class Options(Value):
     """A route's query string."""
 
 
-class JsonRequest(Request):
-    """A body read within the limit and parsed as JSON, whatever content type the caller gave it."""
-
-    content: bytes
-    _document: Any
-
-    @classmethod
-    async def of(cls, request: Request) -> "JsonRequest":
-        context = context_of(request)
-        content = await receive(request, context.scratch, context.settings.max_json_bytes, "MAX_JSON_BYTES")
-        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
-        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
-        own = cls(request.scope, request.receive)
-        own.content = content.to_pybytes()
-        own._document = await run_in_threadpool(parse_json, own.content) if own.content else None
-        return own
-
-    async def body(self) -> bytes:
-        return self.content
-
-    async def json(self) -> Any:
-        return self._document
-
-
 class StrictRoute(APIRoute):
     """A misspelt or repeated option must not run as if it had not been given."""
 
     def get_route_handler(self) -> Handler:
-        handle, takes_json = super().get_route_handler(), self.body_field is not None
+        handle = super().get_route_handler()
+        schema = cast(type[BaseModel], self.body_field.field_info.annotation) if self.body_field else None
 
         async def strictly(request: Request) -> Response:
             self.given_options(request.query_params)
-            return await handle(await JsonRequest.of(request) if takes_json else request)
+            return await handle(await JsonRequest.of(request, schema) if schema else request)
 
         return strictly
 
