@@ -1,14 +1,9 @@
 """The service as tests call it."""
 
 import io
-import socket
-import threading
-import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
-import uvicorn
 from fastapi.testclient import TestClient
 
 from loantide_service.app import create_app
@@ -86,20 +81,3 @@ class Api(TestClient):
         """The factor called cycle, by period."""
         items = self.read(f"/v1/models/{model}/factors", **query)["items"]
         return {item["period"]: item["factors"]["cycle"] for item in items}
-
-
-@contextmanager
-def serving(settings):
-    """The URL of a real server on a free loopback port."""
-    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_level="warning"))
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        thread = threading.Thread(target=server.run, args=([listener],))
-        thread.start()
-        try:
-            while thread.is_alive() and not server.started:
-                time.sleep(0.01)
-            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
-        finally:
-            server.should_exit = True
-            thread.join()

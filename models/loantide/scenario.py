@@ -42,7 +42,7 @@ class CovariateShock(Positional):
         return self
 
     def amounts(self, steps: int) -> Floats:
-        """The change at each step, shaped (steps, 1)."""
+        """The change at each step."""
         given = next(value for value in (self.set, self.add, self.multiply) if value is not None)
         if isinstance(given, str):
             raise InputError(f"{quoted(self.column)} is numeric, so it cannot be set to {quoted(given)}.")
@@ -51,7 +51,7 @@ class CovariateShock(Positional):
                 f"The shock to {quoted(self.column)} has {len(given)} values for {steps} steps. "
                 "Give one number, or one for each step."
             )
-        return np.broadcast_to(np.array(given, dtype=float), steps)[:, None]
+        return np.broadcast_to(np.array(given, dtype=float), steps)
 
     def apply(self, baseline: Floats, steps: int) -> Floats:
         amounts = self.amounts(steps)

@@ -18,10 +18,8 @@ def summarise(version: Version) -> str:
     width = max(map(len, estimates))
     lines += ["", f"{'':{width}}  {'estimate':>12}  {'std. error':>11}  {'clustered':>11}  {'z':>7}"]
     for name, own in estimates.items():
-        errors = (own.standard_error, own.clustered_standard_error)
-        plain, clustered = (f"{error:.4g}" if error else "-" for error in errors)
-        z = f"{own.value / own.clustered_standard_error:.1f}" if own.clustered_standard_error else "-"
-        lines.append(f"{name:{width}}  {own.value:>12.6g}  {plain:>11}  {clustered:>11}  {z:>7}")
+        shown, plain, clustered, z = estimate_cells(own)
+        lines.append(f"{name:{width}}  {shown:>12}  {plain:>11}  {clustered:>11}  {z:>7}")
     lines += ["", f"z uses the clustered standard error. Dispersion {parameters.dispersion:.4g}."]
     for name, value in version.state.factors.items():
         sd = parameters.factors[name.partition("[")[0]].sd
@@ -30,6 +28,13 @@ def summarise(version: Version) -> str:
         )
     lines += [f"Warning: {warning}" for warning in (fit.warnings if fit else ())]
     return "\n".join(lines)
+
+
+def estimate_cells(estimate: Estimate) -> list[str]:
+    """The value, its two standard errors, and z by the clustered one."""
+    clustered = estimate.clustered_standard_error
+    errors = (f"{error:.4g}" if error else "-" for error in (estimate.standard_error, clustered))
+    return [f"{estimate.value:.6g}", *errors, f"{estimate.value / clustered:.1f}" if clustered else "-"]
 
 
 def _bare_estimates(version: Version) -> dict[str, Estimate]:

@@ -5,9 +5,9 @@ import sys
 import httpx
 import pytest
 
+from loantide_service.cli.serving import in_background
 from loantide_service.openapi import render
 from loantide_service.settings import Settings
-from tests.api import serving
 from tests.data import BY_HAND_VERSION, ROOT, simulated_panel
 
 FILE = ROOT / "openapi" / "openapi.json"
@@ -33,7 +33,7 @@ def test_every_request_and_answer_has_an_example(name):
 
 def test_the_running_service_keeps_the_contract(tmp_path):
     with (
-        serving(Settings(home=tmp_path, max_paths=100_000)) as url,
+        in_background(Settings(home=tmp_path, max_paths=100_000)) as url,
         httpx.Client(base_url=url, trust_env=False) as client,
     ):
         client.post(

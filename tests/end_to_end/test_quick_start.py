@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 from loantide_service.app import bare_app
+from loantide_service.cli.serving import in_background
 from loantide_service.database import metadata
 from loantide_service.settings import Settings
-from tests.api import serving
 from tests.data import ROOT
 
 
@@ -27,7 +27,7 @@ def test_the_quick_start_does_the_whole_job(tmp_path):
     # The first block only chooses the environment, the folder and the URL, which are ours here.
     _, *blocks = re.findall(r"^```sh\n(.*?)^```$", page("quick-start.md"), re.MULTILINE | re.DOTALL)
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    with serving(Settings(home=tmp_path / "home", database_url=None, datasets_url=None)) as url:
+    with in_background(Settings(home=tmp_path / "home", database_url=None, datasets_url=None)) as url:
         done = subprocess.run(
             ["sh", "-euc", "".join(blocks)],
             cwd=tmp_path,

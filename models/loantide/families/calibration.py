@@ -7,7 +7,7 @@ import numpy as np
 
 from loantide.errors import InputError
 from loantide.families.logit_fit import fit_logit
-from loantide.periods import YEARS
+from loantide.periods import YEARS, Calendar
 from loantide.spec import Spec
 from loantide.tables import cells
 from loantide.tables.panel import build_panel, outcome_columns
@@ -23,6 +23,19 @@ def needed_columns(spec: Spec) -> list[str]:
     return [*outcome_columns(spec), *(term.column for term in spec.terms)]
 
 
+def checked_calendar(
+    table: Table, spec: Spec, calibration_date: date | None, last_period: str | int | None
+) -> Calendar:
+    """The history's calendar, once the request is seen to fit it. Only the first row is read."""
+    table.require(needed_columns(spec))
+    calendar = cells.calendar_of(table, spec.columns.period, spec.frequency)
+    if last_period is not None:
+        calendar.parse(last_period)
+    if calibration_date is None and calendar.numbered:
+        raise InputError("The periods are numbered, so they give no date. Set calibration_date.")
+    return calendar
+
+
 def calibrate_version(
     table: Table,
     spec: Spec,
@@ -34,16 +47,13 @@ def calibrate_version(
         raise InputError("The history has no rows, so there is nothing to fit.")
     if calibration_date and not YEARS[0] <= calibration_date.year < YEARS[-1]:
         raise InputError(f"The calibration date {calibration_date} is out of range. Correct its year.")
-    table.require(needed_columns(spec))
+    calendar = checked_calendar(table, spec, calibration_date, last_period)
     warnings = list(table.warnings)
-    calendar = cells.calendar_of(table, spec.columns.period, spec.frequency)
     periods = cells.periods(table, spec.columns.period, calendar)
 
     last = int(periods.max())
     if last_period is not None:
         last = min(last, calendar.parse(last_period))
-    if calibration_date is None and calendar.numbered:
-        raise InputError("The periods are numbered, so they give no date. Set calibration_date.")
     if calibration_date is not None and not calendar.numbered:
         last = min(last, calendar.last_ended(calibration_date))
     if (later := periods > last).any():

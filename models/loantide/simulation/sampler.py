@@ -48,6 +48,7 @@ class Sampler(NamedTuple):
 def build_sampler(
     ceilings: Singles, shares: Singles, counts: Floats, losses: Floats, cell_of: Ints, steps: int
 ) -> Sampler:
+    # A cell has up to four groups: two of low and steady odds, the middling or unsteady, and the high.
     tiers = np.where(shares.min(axis=1) < STEADY_SHARE, 2, np.searchsorted(LOW_ODDS, ceilings))
     keys = 4 * cell_of + np.where(ceilings * steps > 1, 3, tiers)
     if (keys[1:] < keys[:-1]).any():

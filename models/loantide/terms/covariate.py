@@ -4,13 +4,14 @@ A covariate holds a term's value for each loan: a number, NaN where it is missin
 A table's covariates are one matrix, shaped (terms, loans).
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
 from loantide.compiled import Flags, Floats
+from loantide.errors import InputError, listed
 from loantide.scenario import CovariateShock
 from loantide.spec import Term
 from loantide.tables.table import Table
@@ -24,6 +25,11 @@ class Reading:
     unknown_levels: Mapping[str, str] = field(default_factory=dict)
     """By column, the level to use for a category not seen in calibration."""
     warnings: list[str] = field(default_factory=list)
+
+
+def refuse_stray_levels(unknown_levels: Iterable[str], categories: Iterable[str]) -> None:
+    if strays := set(unknown_levels) - set(categories):
+        raise InputError(f"unknown_level names {listed(strays)}, which is not a categorical term.")
 
 
 class Encoder(Protocol):

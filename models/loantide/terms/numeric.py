@@ -105,9 +105,9 @@ class NumericEncoder:
         scales: Floats = np.ones(steps)
         shifts: Floats = np.arange(steps, dtype=np.float64) if self.term.ages else np.zeros(steps)
         for shock in shocks:
-            shifts = shock.apply(shifts[:, None], steps)[:, 0]
+            shifts = shock.apply(shifts, steps)
             if shock.multiply is not None:
-                scales = scales * shock.amounts(steps)[:, 0]
+                scales = scales * shock.amounts(steps)
         replaces = any(shock.set is not None for shock in shocks)
         return Move(scales, shifts, self.term.ages or bool(shocks), replaces)
 

@@ -11,7 +11,7 @@ from loantide.scenario import CovariateShock
 from loantide.spec import Term
 from loantide.tables.table import Table
 from loantide.terms.categorical import CategoricalEncoder
-from loantide.terms.covariate import Encoder, Reading
+from loantide.terms.covariate import Encoder, Reading, refuse_stray_levels
 from loantide.terms.effects import Moves, add_effect, log_odds, pack_moves, pack_shapes
 from loantide.terms.numeric import NumericEncoder
 from loantide.threads import run_blocks, slices
@@ -54,9 +54,7 @@ class Predictor:
             covariates[self._numeric], unread = np.array(numbers, float).T, self._categorical
         table.require([self.columns[index] for index in unread])
         if reading.unknown_levels:
-            categories = {self.columns[index] for index in self._categorical}
-            if strays := set(reading.unknown_levels) - categories:
-                raise InputError(f"unknown_level names {listed(strays)}, which is not a categorical term.")
+            refuse_stray_levels(reading.unknown_levels, (self.columns[index] for index in self._categorical))
 
         def read_term(index: int) -> list[str]:
             # Each term gets its own list, so that the order of warnings does not depend on the threads.

@@ -40,9 +40,9 @@ class Client:
     def post(self, path: str, body: Any = None) -> Any:
         return self._send("POST", path, json=body).json()
 
-    def post_table(self, path: str, table: pd.DataFrame, **query: Any) -> Any:
+    def post_table(self, path: str, table: pd.DataFrame) -> Any:
         content, headers = table.to_parquet(index=False), {"Content-Type": PARQUET}
-        return self._send("POST", path, content=content, headers=headers, params=query).json()
+        return self._send("POST", path, content=content, headers=headers).json()
 
     def run(self, label: str, path: str, body: Any) -> Any:
         """The result of long work. Ctrl+C cancels it, or the service's next start would resume it."""

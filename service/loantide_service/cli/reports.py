@@ -7,6 +7,7 @@ import numpy as np
 
 from loantide.charts import money
 from loantide.scoring.scorer import Scores
+from loantide.summary import estimate_cells
 from loantide.version import Version
 from loantide_service.cli.terminal import say, show_table
 
@@ -29,11 +30,7 @@ def show_estimates(version: Version, *, stderr: bool = True) -> None:
     say(f"Log-likelihood {fit.log_likelihood:,.3f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}", stderr=stderr)
     if not fit.converged:
         say("NOT CONVERGED", "bold red", stderr=stderr)
-    rows = []
-    for name, own in fit.estimates.items():
-        clustered = own.clustered_standard_error
-        errors = (f"{error:.4g}" if error else "-" for error in (own.standard_error, clustered))
-        rows.append([name, f"{own.value:.6g}", *errors, f"{own.value / clustered:.1f}" if clustered else "-"])
+    rows = ([name, *estimate_cells(own)] for name, own in fit.estimates.items())
     show_table(["Parameter", "Estimate", "Std. error", "Clustered", "z (clustered)"], rows, stderr=stderr)
 
 

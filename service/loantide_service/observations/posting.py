@@ -9,6 +9,7 @@ import numpy as np
 from loantide import timeline
 from loantide.errors import ConflictError, InputError, listed, quoted
 from loantide.tables.table import Table
+from loantide.terms.covariate import refuse_stray_levels
 from loantide.version import Version
 from loantide_service import audit
 from loantide_service.observations import store
@@ -71,8 +72,7 @@ class Posting:
         terms = [term for track in self._tracks.values() for term in track.calibrated.spec.terms]
         categories = [term.column for term in terms if term.categorical]
         levels = self._options.unknown_levels(categories)
-        if strays := set(levels) - set(categories):
-            raise InputError(f"unknown_level names {listed(strays)}, which is not a categorical term.")
+        refuse_stray_levels(levels, categories)
         distinct = np.flatnonzero(np.bincount(numbers - numbers.min())) + numbers.min()
         if len(distinct) == 1:
             return [self._period(int(distinct[0]), self._table, levels)]
@@ -95,11 +95,8 @@ class Posting:
 
     def _is_new(self, period: Period) -> bool:
         """Raises if it would change the past without ``restate``."""
-        label, earlier, restate = (
-            self._label(period.number),
-            self._stored.get(period.number),
-            self._options.restate,
-        )
+        label, restate = self._label(period.number), self._options.restate
+        earlier = self._stored.get(period.number)
         if earlier is None:
             if period.number < self._deciding.coming and not restate:
                 raise ConflictError(
@@ -119,6 +116,7 @@ class Posting:
             or any(
                 _fingerprint(track.calibrated, rows) not in (None, _fingerprint(track.calibrated, stored))
                 for track in self._tracks.values()
+                if track is not self._deciding
             )
         )
 

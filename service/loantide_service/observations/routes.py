@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import pyarrow as pa
 from fastapi import Query
@@ -45,14 +45,14 @@ async def post_observations(
     content = await receive_table(request)
     call = Call(request, content)
 
-    def post() -> dict[str, object]:
+    def post() -> dict[str, Any]:
         table = table_of(call.context, content)
         return call.context.registry.changing(name, lambda: Posting(call, name, table, options).run())
 
     outcome = await run_in_threadpool(call.once, post)
-    body = Advanced.model_validate(outcome["body"])
-    headers = {"Loantide-Version": str(body.version), "Loantide-Period": body.period}
-    return json_answer(body, 200 if outcome["status"] == 200 else 201, headers)
+    body = outcome["body"]
+    headers = {"Loantide-Version": str(body["version"]), "Loantide-Period": body["period"]}
+    return json_answer(body, outcome["status"], headers)
 
 
 @router.get("/models/{name}/observations", response_model=RevisionPage)

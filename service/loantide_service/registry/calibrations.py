@@ -3,10 +3,8 @@
 from starlette.requests import Request
 from starlette.responses import Response
 
-from loantide.errors import InputError
-from loantide.families.calibration import calibrate_version, needed_columns
+from loantide.families.calibration import calibrate_version, checked_calendar
 from loantide.spec import Label, Spec, Value
-from loantide.tables import cells
 from loantide.version import CalibrationDate
 from loantide_service.context import Context
 from loantide_service.datasets.routes import EXAMPLE_ID
@@ -46,13 +44,8 @@ async def calibrate(request: Request, name: Name, body: Calibration) -> Response
 
     def prepare(context: Context) -> Order:
         head = context.datasets.head(body.dataset)
-        head.require(needed_columns(body.spec))
-        calendar = cells.calendar_of(head, body.spec.columns.period, body.spec.frequency)
+        calendar = checked_calendar(head, body.spec, body.calibration_date, body.last_period)
         check_calendar(context.registry.find(name), calendar)
-        if calendar.numbered and body.calibration_date is None:
-            raise InputError("The periods are numbered, so they give no date. Set calibration_date.")
-        if body.last_period is not None:
-            calendar.parse(body.last_period)
         return Order("calibration", name, body)
 
     return await submit(request, prepare)

@@ -83,8 +83,9 @@ def publish(
             entry = Entry(number, version.calibration_date, dataset, at, at if approve else None)
             store.add_version(connection, name, entry, version, caller)
             observed.add_steps(connection, name, number, caught_up.steps, at)
-            for action in ["version.created", "version.approved"][: 1 + approve]:
-                audit.record(connection, at, caller, action, model=name, version=number)
+            audit.record(connection, at, caller, "version.created", model=name, version=number)
+            if approve:
+                audit.record(connection, at, caller, "version.approved", model=name, version=number)
             warnings = [*notes, *caught_up.warnings]
             return conclude(connection, describe(name, entry, version, caught_up.track.stale, warnings))
 

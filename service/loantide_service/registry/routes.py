@@ -1,4 +1,3 @@
-from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any
 
@@ -38,7 +37,7 @@ def list_models(request: Request, view: Annotated[RegistryPaging, Query()]) -> R
     context = context_of(request)
     with context.database.read() as connection:
         found = store.list_models(connection, view.cursor, view.limit + 1, view.known_at)
-    found = [replace(model, known_at=min(view.known_at or model.known_at, model.known_at)) for model in found]
+    found = [model.at(view.known_at) for model in found]
     return json_answer(
         view.page(found, lambda own: own.name, lambda own: _summary(context.registry, own, view))
     )
@@ -90,9 +89,8 @@ def read_version(
     request: Request, name: Name, number: Number, moments: Annotated[Moments, Query()]
 ) -> Response:
     """Reads a version. Its state is the one at calibration, or the one that `period` or `as_of` asks for."""
-    registry = context_of(request).registry
-    selected = registry.select(name, Selectors(version=number, **dict(moments)))
-    track = registry.track(selected.model, number)
+    selected = context_of(request).registry.select(name, Selectors(version=number, **dict(moments)))
+    track = selected.track
     version = selected.version if moments.period or moments.as_of else track.calibrated
     warnings = [*selected.shortfall, *projection_warnings(version)]
     return json_answer(describe(name, selected.entry, version, track.stale, warnings))

@@ -3,8 +3,8 @@
 import re
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime
+from dataclasses import dataclass, field
+from datetime import date, datetime
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, TypeVar
 
@@ -15,7 +15,7 @@ from loantide.errors import quoted
 from loantide.scoring.scorer import Scorer
 from loantide.spec import Value
 from loantide.version import Version, written_as_date
-from loantide_service.database import Database
+from loantide_service.database import Database, in_utc
 from loantide_service.observations import store as observed
 from loantide_service.registry import store
 from loantide_service.registry.store import Entry, OvertakenError, Snapshot
@@ -43,7 +43,7 @@ class KnownAt(Value):
     def _in_utc(cls, given: datetime | None) -> datetime | None:
         if given and not 1 < given.year < 9999:
             raise ValueError("Its year is out of range.")
-        return given and (given.astimezone(UTC) if given.tzinfo else given.replace(tzinfo=UTC))
+        return given and in_utc(given)
 
 
 class Moments(KnownAt):
@@ -66,13 +66,21 @@ class Selectors(Moments):
 class Selected:
     model: Snapshot
     entry: Entry
+    track: observed.Track
     version: Version
     """In the state that was asked for."""
-    warnings: tuple[str, ...]
-    shortfall: tuple[str, ...] = ()
-    """The one of those warnings that says the observations end before ``as_of``, if they do."""
+    shortfall: tuple[str, ...]
+    """A warning, if the observations end before ``as_of``."""
     prepared: set[tuple[object, ...]] = field(default_factory=set)
     """The kinds of request that the scorer has answered, and so has its factor paths for."""
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        number, status, stale = self.entry.number, self.entry.status, self.track.stale
+        warnings = [stale_warning(number, stale)] if stale else []
+        if status != "approved":
+            warnings.append(f"Version {number} is {'a draft' if status == 'draft' else 'retired'}.")
+        return (*warnings, *self.shortfall)
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -128,7 +136,7 @@ class Registry:
         if model is None or (known_at and known_at < model.created_at):
             tense = "is" if model is None else "was then"
             raise NotFoundError(f"There {tense} no model {quoted(name)}. GET /v1/models lists them.")
-        return replace(model, known_at=known_at) if known_at and known_at < model.known_at else model
+        return model.at(known_at)
 
     def changing(self, name: str, change: Callable[[], Result]) -> Result:
         """Run a change that reads the model, computes, and then calls ``stamp`` in a short transaction.
@@ -190,11 +198,6 @@ class Registry:
             )
         track = self.track(model, entry.number)
         version, calendar = track.version, model.calendar
-        warnings = [stale_warning(entry.number, track.stale)] if track.stale else []
-        if entry.status != "approved":
-            warnings.append(
-                f"Version {entry.number} is {'a draft' if entry.status == 'draft' else 'retired'}."
-            )
         shortfall = []
         if period is not None:
             version = timeline.at(version, calendar.parse(period))
@@ -207,4 +210,4 @@ class Registry:
                     f"No observation reaches {as_of}, so the horizon starts in {version.state.period}. "
                     f"To project the factor, ask for period={calendar.label(following)}."
                 )
-        return Selected(model, entry, version, (*warnings, *shortfall), tuple(shortfall))
+        return Selected(model, entry, track, version, tuple(shortfall))

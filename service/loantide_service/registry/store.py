@@ -5,7 +5,7 @@ rows up to some time are a snapshot, for today's requests and for ``known_at`` a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from typing import Any, Literal
 
@@ -55,6 +55,10 @@ class Snapshot:
     calendar: Calendar
     created_at: datetime
     known_at: datetime
+
+    def at(self, known_at: datetime | None) -> "Snapshot":
+        """The model as it was then, if that is earlier."""
+        return replace(self, known_at=known_at) if known_at and known_at < self.known_at else self
 
 
 @dataclass(frozen=True)

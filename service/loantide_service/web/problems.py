@@ -14,9 +14,9 @@ from starlette.responses import Response
 from starlette.routing import Match
 
 from loantide.errors import ConflictError, InputError, counted
+from loantide.tables.table import MOST_FAULTS
 
 MEDIA_TYPE = "application/problem+json"
-_MOST_FAULTS = 100
 
 
 class NotFoundError(InputError):
@@ -74,7 +74,7 @@ def problem_of(error: Exception) -> Problem:
         faults = [ProblemFault(row=own.row, column=own.column, message=own.message) for own in error.faults]
         return problem(status, str(error), faults)
     if isinstance(error, RequestValidationError):
-        faults = [_field_fault(own) for own in error.errors()[:_MOST_FAULTS]]
+        faults = [_field_fault(own) for own in error.errors()[:MOST_FAULTS]]
         more = f" ({counted(len(error.errors()) - 1, 'more fault')})" if len(faults) > 1 else ""
         return problem(422, f"{faults[0].field}: {faults[0].message}{more}", faults)
     if isinstance(error, HTTPException):
