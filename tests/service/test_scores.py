@@ -74,6 +74,9 @@ def test_a_bad_cell_is_named_by_row_and_column(api, cell):
 def test_an_unknown_level_is_refused_unless_given_a_stand_in(api):
     loans = [{**BY_HAND_LOANS[1], "purpose": "holiday"}]
     assert "holiday" in api.score(loans, 422)["detail"]
+    assert "column:level" in api.score(loans, 422, unknown_level="purpose")["detail"]
+    both = ["purpose:purchase", "purpose:refinance"]
+    assert "two levels" in api.score(loans, 422, unknown_level=both)["detail"]
     assert api.pds(loans, unknown_level="purpose:purchase") == pytest.approx([BY_HAND_PDS[1]], abs=1e-8)
 
 

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from loantide.compiled import Flags, Floats
-from loantide.errors import InputError, listed
+from loantide.errors import InputError, listed, quoted
 from loantide.scenario import CovariateShock
 from loantide.spec import Term
 from loantide.tables.table import Table
@@ -25,6 +25,20 @@ class Reading:
     unknown_levels: Mapping[str, str] = field(default_factory=dict)
     """By column, the level to use for a category not seen in calibration."""
     warnings: list[str] = field(default_factory=list)
+
+
+def parse_unknown_levels(entries: Iterable[str], columns: Sequence[str]) -> dict[str, str]:
+    """From ``column:level``. Either may hold a colon, so the cut comes after the longest column that fits."""
+    levels: dict[str, str] = {}
+    for entry in entries:
+        fitting = [column for column in columns if entry.startswith(f"{column}:")]
+        column = max(fitting, key=len, default=entry.partition(":")[0])
+        level = entry[len(column) + 1 :]
+        if not (column and level):
+            raise InputError(f"unknown_level is {quoted(entry)}. Write it as column:level.")
+        if levels.setdefault(column, level) != level:
+            raise InputError(f"unknown_level gives {quoted(column)} two levels. Keep one.")
+    return levels
 
 
 def refuse_stray_levels(unknown_levels: Iterable[str], categories: Iterable[str]) -> None:

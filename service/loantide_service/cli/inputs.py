@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from loantide import InputError, Model, Scenario, Spec, timeline
-from loantide.errors import quoted
 from loantide.simulation.simulator import Simulation
 from loantide.tables.reading import read
 from loantide.tables.records import parse_json
 from loantide.tables.table import Table
+from loantide.terms.covariate import parse_unknown_levels
 from loantide.threads import thread_count
 from loantide.version import Version
 from loantide_service.cli.failures import CommandError
@@ -65,17 +65,7 @@ def listed_values(flags: list[str] | None) -> list[str]:
 
 
 def unknown_levels(flags: list[str] | None, spec: Spec) -> dict[str, str]:
-    """A column or a level may hold a colon, so a flag is cut after the longest column that fits."""
-    levels: dict[str, str] = {}
-    for flag in flags or ():
-        fitting = [term.column for term in spec.terms if flag.startswith(f"{term.column}:")]
-        column = max(fitting, key=len, default=flag.partition(":")[0])
-        level = flag[len(column) + 1 :]
-        if not (column and level):
-            raise CommandError(f"--unknown-level is {quoted(flag)}. Write it as column:level.")
-        if levels.setdefault(column, level) != level:
-            raise CommandError(f"--unknown-level gives {quoted(column)} two levels. Keep one.")
-    return levels
+    return parse_unknown_levels(flags or (), [term.column for term in spec.terms])
 
 
 def check_threads() -> None:

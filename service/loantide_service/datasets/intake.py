@@ -3,13 +3,14 @@
 from typing import Annotated, Any
 
 import pyarrow as pa
-from pydantic import Field, field_validator
+from pydantic import Field
 from starlette.requests import Request
 
 from loantide.errors import InputError
 from loantide.tables.reading import read_content
 from loantide.tables.records import from_records, looks_like_json, parse_json, records_of
 from loantide.tables.table import Table
+from loantide.terms.covariate import parse_unknown_levels
 from loantide_service.context import Context, context_of
 from loantide_service.web.answers import JSON, TABLE_TYPES
 from loantide_service.web.bodies import receive, refuse_larger
@@ -34,21 +35,8 @@ class LevelOptions(Options):
     unknown_level: Annotated[list[str], Field(examples=[[]])] = []
     """`column:level`, the level to use for a category not seen in calibration. Repeat it for each column."""
 
-    @field_validator("unknown_level")
-    @classmethod
-    def _check(cls, given: list[str]) -> list[str]:
-        if not all(":" in entry for entry in given):
-            raise ValueError("Write it as column:level, such as purpose:purchase.")
-        return given
-
     def unknown_levels(self, columns: list[str]) -> dict[str, str]:
-        """A column or a level may hold a colon, so an entry is cut after the longest column that fits."""
-        levels = {}
-        for entry in self.unknown_level:
-            fitting = [column for column in columns if entry.startswith(f"{column}:")]
-            column = max(fitting, key=len, default=entry.partition(":")[0])
-            levels[column] = entry[len(column) + 1 :]
-        return levels
+        return parse_unknown_levels(self.unknown_level, columns)
 
 
 async def receive_table(request: Request) -> pa.Buffer:
