@@ -44,12 +44,12 @@ bench: $(DEV)
 
 # Through a scratch file, so that a failure leaves the committed one whole.
 openapi: $(RUNTIME)
-	$(BIN)/python -m loantide_service.openapi > $(VENV)/openapi.json
+	$(BIN)/python -m loantide_service.openapi.document > $(VENV)/openapi.json
 	@mkdir -p openapi
 	mv $(VENV)/openapi.json openapi/openapi.json
 
 release-api: openapi
-	$(BIN)/python -m loantide_service.openapi_release openapi/released.json
+	$(BIN)/python -m loantide_service.openapi.release openapi/released.json
 
 # pip is made last, so an environment that was only half made is made again.
 $(BIN)/pip:

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from loantide_service.openapi_changes import breaks
-from loantide_service.openapi_release import release, without_prose
+from loantide_service.openapi.changes import breaks
+from loantide_service.openapi.release import release, without_prose
 from tests.contract.document import DOCUMENT, FILE
 
 GONE = object()

@@ -1,6 +1,6 @@
 import pytest
 
-from loantide_service.openapi import render
+from loantide_service.openapi.document import render
 from tests.contract.document import DOCUMENT, FILE, OPERATIONS
 
 

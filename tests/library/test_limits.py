@@ -10,9 +10,9 @@ import pytest
 from loantide import InputError, calibrate
 from loantide.errors import TooLargeError
 from loantide.limits import Limits
+from loantide.tables.formats.unpacking import open_unpacked
 from loantide.tables.reading import read
 from loantide.tables.records import parse_json
-from loantide.tables.unpacking import open_unpacked
 from tests.data import PANEL_SPEC
 from tests.file_forms import xlsx_of, zip_of
 

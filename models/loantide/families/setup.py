@@ -15,7 +15,7 @@ from loantide.estimation.likelihood import Sample
 from loantide.estimation.parameters import Recursion
 from loantide.factors.recursion import Chains
 from loantide.families.groups import refuse_twins
-from loantide.families.knots import choose_knots
+from loantide.families.knots.choice import choose_knots
 from loantide.families.layout import Layout, lay_out
 from loantide.periods import Calendar
 from loantide.spec import Spec

@@ -12,14 +12,15 @@ import pyarrow as pa
 
 from loantide.errors import InputError, quoted
 from loantide.limits import Limits, current_limits
-from loantide.tables.columnar import columnar_format, read_columnar
-from loantide.tables.decoding import ASSUMED_ENCODING, to_utf8
-from loantide.tables.delimited import read_delimited
+from loantide.tables.formats.columnar import columnar_format, read_columnar
+from loantide.tables.formats.decoding import ASSUMED_ENCODING, to_utf8
+from loantide.tables.formats.delimited import read_delimited
+from loantide.tables.formats.unpacking import blocks_of, compression_of, members, open_unpacked, spooled
+from loantide.tables.formats.workbook import read_workbook, workbook_format
 from loantide.tables.options import FileForm, ReadOptions
 from loantide.tables.records import from_records, looks_like_json, parse_json, records_of, to_array
 from loantide.tables.table import Table
-from loantide.tables.unpacking import blocks_of, compression_of, members, open_unpacked, spooled
-from loantide.tables.workbook import read_workbook, workbook_format
+from loantide.threads import run_blocks
 
 Source = pd.DataFrame | Sequence[Mapping[str, Any]] | str | os.PathLike[str] | bytes | Table
 """A frame, a list of rows, a file's path or its bytes. An Arrow table will do too."""
@@ -27,6 +28,7 @@ Source = pd.DataFrame | Sequence[Mapping[str, Any]] | str | os.PathLike[str] | b
 INFERRED = ReadOptions()
 
 _MOST_WRAPPINGS = 2
+_THREADED_ROWS = 100_000
 _DOCUMENTS = (".md", ".pdf", ".doc", ".docx", ".html", ".rtf")
 
 
@@ -128,18 +130,22 @@ def _noting(table: Table, **form: str | None) -> Table:
 def _from_frame(frame: pd.DataFrame) -> pa.Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
-    arrays = []
-    for _, column in frame.items():
-        kind = column.cat.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
-        if isinstance(kind, pd.PeriodDtype | pd.IntervalDtype):
-            column = column.astype("str").where(column.notna())
-        # Arrow looks for NaN much more slowly than NumPy does.
-        complete = column.dtype == np.float64 and not np.isnan(column.to_numpy()).any()
-        try:
-            arrays.append(pa.array(column, from_pandas=not complete))
-        except (pa.ArrowException, OverflowError):
-            arrays.append(to_array(column.astype(object).where(column.notna(), None).tolist()))
+    columns = [column for _, column in frame.items()]
+    large = len(frame) > _THREADED_ROWS
+    arrays = run_blocks(_from_series, columns) if large else [_from_series(own) for own in columns]
     return pa.table(arrays, names=[str(name) for name in frame.columns])
+
+
+def _from_series(column: "pd.Series[Any]") -> pa.Array:
+    kind = column.cat.categories.dtype if isinstance(column.dtype, pd.CategoricalDtype) else column.dtype
+    if isinstance(kind, pd.PeriodDtype | pd.IntervalDtype):
+        column = column.astype("str").where(column.notna())
+    # Arrow looks for NaN much more slowly than NumPy does.
+    complete = column.dtype == np.float64 and not np.isnan(column.to_numpy()).any()
+    try:
+        return pa.array(column, from_pandas=not complete)
+    except (pa.ArrowException, OverflowError):
+        return to_array(column.astype(object).where(column.notna(), None).tolist())
 
 
 def with_plain_types(arrow: pa.Table) -> pa.Table:

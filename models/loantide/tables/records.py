@@ -13,7 +13,7 @@ from pydantic_core import from_json
 from loantide.errors import Fault, InputError, listed, quoted
 from loantide.limits import Limits, current_limits
 from loantide.spec import label_of
-from loantide.tables.decoding import to_utf8
+from loantide.tables.formats.decoding import to_utf8
 from loantide.tables.numerals import without_mark
 from loantide.tables.table import Table, header_key
 

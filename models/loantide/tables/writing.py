@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv
 
-from loantide.tables.cells import is_text
-from loantide.tables.xlsx import write_xlsx
+from loantide.tables.formats.xlsx import write_xlsx
+from loantide.tables.table import is_text
 
 Format = Literal["csv", "parquet", "arrow", "xlsx"]
 

@@ -8,8 +8,8 @@ from pydantic import Field
 from starlette.requests import Request
 
 from loantide.errors import InputError, listed
-from loantide.tables.columnar import columnar_format
-from loantide.tables.decoding import is_utf8
+from loantide.tables.formats.columnar import columnar_format
+from loantide.tables.formats.decoding import is_utf8
 from loantide.tables.numerals import SAMPLE_ROWS
 from loantide.tables.options import CellOptions, ReadOptions
 from loantide.tables.parquet_rows import ParquetRows

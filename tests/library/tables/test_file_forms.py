@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from loantide import InputError, LoantideWarning
-from loantide.tables import delimited
+from loantide.tables.formats import delimited
 from loantide.tables.options import ReadOptions
 from loantide.tables.reading import read
 from tests.data import real_data

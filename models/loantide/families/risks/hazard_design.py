@@ -9,7 +9,7 @@ from loantide.compiled import Floats, Ints
 from loantide.errors import InputError, listed, quoted
 from loantide.estimation import identification
 from loantide.estimation.regressors import Regressors, add_gradients, cross_products
-from loantide.families.knots import choose_knots
+from loantide.families.knots.choice import choose_knots
 from loantide.families.risks.lives import Lives
 from loantide.families.setup import History
 from loantide.spec import Spec

@@ -7,7 +7,7 @@ from loantide.errors import TooLargeError
 from loantide.limits import Limits, current_limits
 from loantide.spec import Spec
 from loantide.tables.blocks import MOST_BLOCKS_AT_ONCE
-from loantide.tables.columnar import columnar_format
+from loantide.tables.formats.columnar import columnar_format
 from loantide.tables.options import ReadOptions
 from loantide.tables.parquet_rows import ParquetRows
 from loantide.tables.reading import INFERRED, Source, read

@@ -18,7 +18,7 @@ from loantide.errors import Fault, InputError, counted, quoted
 from loantide.limits import Limits
 from loantide.tables.agency.layouts import Layout, recognise
 from loantide.tables.agency.lines import Lines
-from loantide.tables.unpacking import compression_of, members, open_unpacked
+from loantide.tables.formats.unpacking import compression_of, members, open_unpacked
 
 LONGEST_LINE = 2**16
 _GZIP_RATIO = 20

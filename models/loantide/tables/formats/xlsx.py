@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from loantide.errors import InputError, quoted
-from loantide.tables.workbook import EXACT_BELOW
+from loantide.tables.formats.workbook import EXACT_BELOW
 
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 """What a sheet holds under its header."""

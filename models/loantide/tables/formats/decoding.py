@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from loantide.errors import InputError, quoted
-from loantide.tables.unpacking import BLOCK_BYTES, spooled
+from loantide.tables.formats.unpacking import BLOCK_BYTES, spooled
 
 ASSUMED_ENCODING = "windows-1252"
 

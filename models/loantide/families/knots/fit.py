@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from loantide.compiled import Floats, Ints
-from loantide.families.knot_search import Knots
+from loantide.families.knots.search import Knots
 from loantide.threads import slices
 
 _RIDGE = 1e-10

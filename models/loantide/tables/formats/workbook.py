@@ -21,12 +21,12 @@ from python_calamine import (
 
 from loantide.errors import InputError, counted, listed, quoted
 from loantide.limits import Limits
-from loantide.tables.header import SAMPLE_LINES, Line, find_header
+from loantide.tables.formats.header import SAMPLE_LINES, Line, find_header
+from loantide.tables.formats.trimming import Skips, trimmed
+from loantide.tables.formats.unpacking import blocks_of, members, open_unpacked
 from loantide.tables.numerals import without_mark
 from loantide.tables.options import ReadOptions
 from loantide.tables.table import Table, header_key
-from loantide.tables.trimming import Skips, trimmed
-from loantide.tables.unpacking import blocks_of, members, open_unpacked
 
 EXACT_BELOW = 10**15
 """A spreadsheet keeps 15 digits of a number."""

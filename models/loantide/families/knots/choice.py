@@ -7,8 +7,8 @@ from scipy import special
 
 from loantide.compiled import Floats, Ints
 from loantide.errors import InputError, quoted
-from loantide.families.knot_fit import Fitted, Outcomes, Trial
-from loantide.families.knot_search import Knots, Search
+from loantide.families.knots.fit import Fitted, Outcomes, Trial
+from loantide.families.knots.search import Knots, Search
 from loantide.spec import Spec, Term, label_of
 from loantide.tables import cells
 from loantide.tables.panel import Panel

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loantide.compiled import Floats
-from loantide.tables.header import is_value
+from loantide.tables.formats.header import is_value
 
 _LABEL = re.compile(
     r"((grand|portfolio|overall|sub)[ -]?)?"

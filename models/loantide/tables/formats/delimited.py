@@ -12,12 +12,12 @@ from pyarrow import csv as arrow_csv
 from loantide.compiled import Ints
 from loantide.errors import InputError, counted
 from loantide.limits import Limits
-from loantide.tables.decoding import blocks_in
-from loantide.tables.dialect import SEPARATORS, Dialect, dialect_of
+from loantide.tables.formats.decoding import blocks_in
+from loantide.tables.formats.dialect import SEPARATORS, Dialect, dialect_of
+from loantide.tables.formats.totals import has_totals_label
+from loantide.tables.formats.trimming import Skips, trimmed
 from loantide.tables.options import ReadOptions
 from loantide.tables.table import Table
-from loantide.tables.totals import has_totals_label
-from loantide.tables.trimming import Skips, trimmed
 
 _END_OF_FILE = 0x1A
 """Some DOS and mainframe programs still write it."""

@@ -1,4 +1,4 @@
-"""Prints the OpenAPI document: ``python -m loantide_service.openapi``."""
+"""Prints the OpenAPI document: ``python -m loantide_service.openapi.document``."""
 
 import json
 from typing import Any

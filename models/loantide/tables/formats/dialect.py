@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from loantide.errors import InputError, quoted
 from loantide.limits import Limits
-from loantide.tables.header import SAMPLE_LINES, Line, find_header
+from loantide.tables.formats.header import SAMPLE_LINES, Line, find_header
 from loantide.tables.options import ReadOptions
 
 SEPARATORS = {"tab": "\t", "pipe": "|", "semicolon": ";", "comma": ","}

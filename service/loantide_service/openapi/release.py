@@ -1,6 +1,6 @@
 """Records today's API as the one that later releases must keep.
 
-``python -m loantide_service.openapi_release openapi/released.json``
+``python -m loantide_service.openapi.release openapi/released.json``
 """
 
 import argparse
@@ -10,8 +10,8 @@ from typing import Any
 
 from loantide.files import replacing
 from loantide_service.app import bare_app
-from loantide_service.openapi import written
-from loantide_service.openapi_changes import Document, breaks
+from loantide_service.openapi.changes import Document, breaks
+from loantide_service.openapi.document import written
 
 _PROSE = ("description", "summary", "title", "example", "examples", "tags")
 _NAMES = ("properties", "schemas", "paths", "headers", "securitySchemes")
@@ -42,6 +42,6 @@ def without_prose(value: Any, *, of_names: bool = False) -> Any:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser("python -m loantide_service.openapi_release")
+    parser = argparse.ArgumentParser("python -m loantide_service.openapi.release")
     parser.add_argument("file", type=Path, help="the last release's record, which is replaced")
     release(bare_app().openapi(), parser.parse_args().file)

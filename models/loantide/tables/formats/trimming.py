@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from loantide.compiled import Flags, Ints
 from loantide.errors import counted, quoted
-from loantide.tables.header import Line
+from loantide.tables.formats.header import Line
+from loantide.tables.formats.totals import has_totals_label, is_totals
 from loantide.tables.options import FileForm, SkippedLine
 from loantide.tables.table import Table
-from loantide.tables.totals import has_totals_label, is_totals
 
 MOST_SKIPPED = 20
 

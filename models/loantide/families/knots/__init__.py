@@ -1,0 +1,1 @@
+"""The knots of a term that has "knots": "auto"."""

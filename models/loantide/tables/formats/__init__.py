@@ -1,0 +1,1 @@
+"""The file formats. ``tables.reading`` and ``tables.writing`` choose among them."""
