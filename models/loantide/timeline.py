@@ -8,10 +8,8 @@ import numpy as np
 
 from loantide.compiled import Ints
 from loantide.errors import ConflictError, InputError, counted, listed
-from loantide.families.calibration import needed_columns
 from loantide.families.choice import family_of
-from loantide.families.fingerprints import joint_fingerprint, loans_fingerprint
-from loantide.families.joint.merging import merge_rows
+from loantide.families.logit import Logit
 from loantide.macro.aligning import align_all
 from loantide.macro.paths import SeriesPath
 from loantide.macro.series import Series
@@ -30,13 +28,12 @@ class Advance:
     warnings: list[str]
 
 
-def observed_periods(version: Version, table: Table) -> Ints:
+def observed_periods(family: Logit, table: Table) -> Ints:
     """Each row's period, once the table is seen to be an observation."""
     if not len(table):
         raise InputError("The observation has no rows. To skip a period, post the next one with allow_gap.")
-    spec = version.spec
-    table.require([spec.columns.period] if spec.measurements else needed_columns(spec))
-    return cells.periods(table, version.spec.columns.period, version.calendar)
+    table.require(family.observed_columns)
+    return cells.periods(table, family.version.spec.columns.period, family.version.calendar)
 
 
 def advance(
@@ -46,7 +43,8 @@ def advance(
     allow_gap: bool = False,
     unknown_levels: Mapping[str, str] | None = None,
 ) -> Advance:
-    periods, calendar = observed_periods(version, table), version.calendar
+    family = family_of(version)
+    periods, calendar = observed_periods(family, table), version.calendar
     first, last = calendar.parse(version.state.known.period), int(periods.max())
     if periods.min() < first:
         raise ConflictError(
@@ -63,7 +61,7 @@ def advance(
         reading.warnings.append(
             f"Skipped {counted(len(skipped), 'period')} from {skipped[0]}, whose outcomes move no factor."
         )
-    filtered = family_of(version).observe(table, periods, reading)
+    filtered = family.observe(table, periods, reading)
     reading.warnings.extend(table.notes)
     return Advance(extended(version, filtered.records, filtered.state), filtered.records, reading.warnings)
 
@@ -157,20 +155,8 @@ def counts_of(record: PeriodRecord) -> dict[str, Any]:
 
 def fingerprint(version: Version, table: Table) -> str:
     """The same for two tables that are equal in what the version reads, in any row order or format."""
-    digest = joint_fingerprint if version.spec.measurements else loans_fingerprint
-    return digest(version, table, observed_periods(version, table))
-
-
-def restated_rows(version: Version, stored: Table, late: Table, warnings: list[str]) -> Table:
-    """A period's rows once ``late`` restates it. Only a joint model keeps any of those ``stored``."""
-    if version.spec.measurements is None:
-        return late
-    try:
-        fingerprint(version, stored)
-    except InputError:
-        warnings.append("The version cannot read the period's stored rows, so these replace them all.")
-        return late
-    return merge_rows(version.spec, version.calendar, stored, late, warnings)
+    family = family_of(version)
+    return family.fingerprint(table, observed_periods(family, table))
 
 
 def first_revised(version: Version, series: Mapping[str, Series], since: int) -> int | None:

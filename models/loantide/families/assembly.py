@@ -6,7 +6,8 @@ import numpy as np
 
 from loantide.factors.recursion import factor_name
 from loantide.families.choice import family_of
-from loantide.families.logit import Filtered, Logit, Rows
+from loantide.families.logit import Filtered, Logit
+from loantide.families.rows import Rows
 from loantide.families.setup import Estimated, Setup
 from loantide.families.tracking import tracking_dynamics
 from loantide.families.uncertainty import estimation_sds

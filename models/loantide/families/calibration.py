@@ -36,7 +36,7 @@ _FITS = {"static": fit_logit, "gas": fit_logit, "two_step": fit_two_step, "mixed
 
 
 def needed_columns(spec: Spec) -> list[str]:
-    """The columns that a history must have. So must an observation, unless it may bring only some."""
+    """The columns that a history must have."""
     if spec.measurements is None:
         return [*outcome_columns(spec), *spec.tape_columns]
     return [spec.columns.period, *(name for own in measurement_columns(spec).values() for name in own)]

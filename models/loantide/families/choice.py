@@ -7,12 +7,14 @@ from loantide.families.mixed_effects import MixedEffects
 from loantide.families.risks.family import CompetingRisks
 from loantide.version import Version
 
+_CLASSES: dict[str, type[Logit]] = {
+    "mixed_effects": MixedEffects,
+    "mixed_measurement": MixedMeasurement,
+    "competing_risks": CompetingRisks,
+}
+"""Any other family forecasts as a plain logit does."""
+
 
 def family_of(version: Version) -> Logit:
-    if version.spec.family == "mixed_effects":
-        return MixedEffects(version)
-    if version.spec.family == "mixed_measurement":
-        return MixedMeasurement(version)
-    if version.spec.family == "competing_risks":
-        return CompetingRisks(version)
-    return Direct(version) if version.spec.window > 1 else Logit(version)
+    plain = Direct if version.spec.window > 1 else Logit
+    return _CLASSES.get(version.spec.family, plain)(version)

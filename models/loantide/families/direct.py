@@ -15,7 +15,8 @@ from loantide.errors import InputError
 from loantide.factors.law import FactorLaw
 from loantide.factors.recursion import SCALINGS, Cell, Chains, scaled_score
 from loantide.families.book import Book
-from loantide.families.logit import Filtered, Logit, Rows, refuse_runaway
+from loantide.families.logit import Filtered, Logit, refuse_runaway
+from loantide.families.rows import Rows
 from loantide.measurements.bernoulli import DEFAULTS, EXPECTED, INFORMATION, LOANS
 from loantide.scenario import CovariateShock
 from loantide.tables import cells

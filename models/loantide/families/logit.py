@@ -12,13 +12,15 @@ from loantide.factors.law import FactorLaw, opening_offsets
 from loantide.factors.recursion import Cell, Chains, factor_name, recur
 from loantide.factors.segments import Segments, sum_runs
 from loantide.families.book import Book, steps_to_maturity
+from loantide.families.checks import check_dynamics, check_states
+from loantide.families.fingerprints import loans_fingerprint
 from loantide.families.groups import assign_cells
 from loantide.families.layout import Layout, lay_out
 from loantide.families.prepayment import joined_records, joined_state, said_of_prepayment
-from loantide.families.rows import Rows as Rows
+from loantide.families.rows import Rows
 from loantide.measurements.bernoulli import OFFSET
 from loantide.scenario import CovariateShock
-from loantide.tables.panel import Panel, build_panel
+from loantide.tables.panel import Panel, build_panel, outcome_columns
 from loantide.tables.table import Table
 from loantide.terms.covariate import Reading
 from loantide.terms.effects import MOST_LOGIT
@@ -38,11 +40,17 @@ class Filtered:
 class Logit:
     """A version, checked and ready for use. Scoring, simulation and the timeline need no more of a family."""
 
+    merges_rows = False
+    """Whether a period's late rows are laid over the stored ones by ``merged``. If not, they replace them."""
+
     def __init__(self, version: Version, predictor: Predictor | None = None) -> None:
         self.version = version
         self.predictor = predictor or Predictor(version, version.spec.terms, version.parameters.coefficients)
         self.loadings: dict[str, float] = {}
         """Each factor's weight in a loan's log-odds, where that is not 1."""
+        self.macro_loadings: dict[str, Floats] = {}
+        """For each macro series that follows the factors, how far each factor moves it in its own units."""
+        self.lgd_predictor: Predictor | None = None
         self._criteria, self._known = (
             version.spec.criteria,
             {*version.state.factors, *version.state.known.rates},
@@ -52,8 +60,8 @@ class Logit:
         """The chance of prepayment of a loan that does not default in the period, as a family of its own."""
         self.entangled = [name for term in version.spec.terms for name in term.interaction or ()]
         """The terms whose effect on the log-odds differs from loan to loan."""
-        _check_dynamics(version)
-        _check_states(version)
+        check_dynamics(version)
+        check_states(version)
 
     def columns_of(self, table: Table) -> list[str]:
         """The columns that a book needs."""
@@ -130,6 +138,14 @@ class Logit:
         odds = self.predictor.odds_ahead(book.covariates, rows, periods, shocks)
         return book.until_maturity(odds, rows, periods)
 
+    def lgd_odds(
+        self, book: Book, rows: slice, periods: int, shocks: Sequence[CovariateShock] = ()
+    ) -> Floats:
+        """The odds μ / (1 − μ) of some loans' mean LGD before any factor, shaped as ``odds`` are."""
+        assert self.lgd_predictor
+        assert book.lgd_covariates is not None
+        return self.lgd_predictor.odds_ahead(book.lgd_covariates, rows, periods, shocks)
+
     def law(self, cells: Sequence[Cell]) -> FactorLaw:
         version, known = self.version, self.version.state.known
         return FactorLaw(version, cells, known, version.period - version.calendar.parse(known.period))
@@ -143,6 +159,19 @@ class Logit:
         for row in range(dynamics.lags, dynamics.lags + periods):
             recur(dynamics, factors, scores, row)
         return chains.values(factors[-1])
+
+    @property
+    def observed_columns(self) -> list[str]:
+        """The columns that an observation needs."""
+        return [*outcome_columns(self.version.spec), *self.version.spec.tape_columns]
+
+    def fingerprint(self, table: Table, periods: Ints) -> str:
+        """A digest of all that ``observe`` reads."""
+        return loans_fingerprint(self.version, table, periods)
+
+    def merged(self, stored: Table, late: Table, warnings: list[str]) -> Table:
+        """One period's rows, once ``late`` restates them."""
+        return late
 
     def observe(self, table: Table, periods: Ints, reading: Reading) -> Filtered:
         """Filter the rows of further periods."""
@@ -249,37 +278,3 @@ def refuse_runaway(factors: Floats | float) -> None:
             f"These outcomes drive the factor beyond ±{MOST_LOGIT:g} logits, which no credit cycle "
             "reaches. Check the rows' units against the calibration's, and the factor's a and b."
         )
-
-
-def _check_dynamics(version: Version) -> None:
-    for factor in version.spec.factors:
-        own, where = version.dynamics[factor.name], f"parameters.factors.{factor.name}"
-        if (len(own.a), len(own.b)) != factor.order:
-            p, q = factor.order
-            raise InputError(f'{where} needs {p} "a" and {q} "b", as the factor\'s "order" says.')
-        if own.a[0] < 0 or np.abs(np.roots([1, *(-b for b in own.b)])).max(initial=0) > 1 + 1e-9:
-            raise InputError(
-                f'{where} needs an "a" of 0 or more, and a "b" under which it does not explode: '
-                "with one lag, from -1 to 1."
-            )
-
-
-def _check_states(version: Version) -> None:
-    """A grouped factor's chains are named as vintage[2006], and any other's is its name."""
-    factors, criteria = version.spec.factors, version.spec.criteria
-    wanted = [(own.name, own.by is not None) for own in criteria]
-    single = {own.name for own in factors if own.by is None}
-
-    def kind(chain: str) -> tuple[str, bool]:
-        return factor_name(chain), "[" in chain
-
-    states = (version.state, version.state.known, *version.history, *version.observed)
-    cells = {pool.factors for state in states for pool in state.pool}
-    chains = {chain for state in states for chain in state.factors}
-    if (
-        not all(single.issubset(state.factors) for state in states)
-        or not set(wanted[: len(factors)]).issuperset(map(kind, chains))
-        or any(list(map(kind, cell)) != wanted for cell in cells)
-    ):
-        names = listed(f"{name}[group]" if grouped else name for name, grouped in wanted)
-        raise InputError(f"Each state and its pool must hold the spec's factors: {names or 'none'}.")

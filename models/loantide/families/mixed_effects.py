@@ -7,7 +7,8 @@ from loantide.compiled import Floats
 from loantide.errors import InputError
 from loantide.estimation.quadrature import conditional_mode
 from loantide.factors.recursion import Chains
-from loantide.families.logit import Filtered, Logit, Rows, refuse_runaway
+from loantide.families.logit import Filtered, Logit, refuse_runaway
+from loantide.families.rows import Rows
 from loantide.measurements.bernoulli import DEFAULTS, EXPECTED, INFORMATION, LOANS, SKEW
 from loantide.periods import MONTHS
 from loantide.spec import Spec

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import linalg, special
 
 from loantide.compiled import Floats
-from loantide.families.logit import Logit, Rows
+from loantide.families.logit import Logit
+from loantide.families.rows import Rows
 from loantide.families.setup import Estimated, Setup
 from loantide.version import FactorParameters, Version
 

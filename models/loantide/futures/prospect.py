@@ -7,7 +7,6 @@ import numpy as np
 from loantide.compiled import Floats
 from loantide.errors import InputError, listed, quoted
 from loantide.families.book import Book
-from loantide.families.joint.family import MixedMeasurement
 from loantide.families.logit import Logit
 from loantide.futures import lines
 from loantide.futures.covariates import Covariates
@@ -120,7 +119,7 @@ class Prospect:
             family.odds(book, first, self.periods, self.covariates)
         if family.prepayment and book.prepayment:
             family.prepayment.odds(book.prepayment, first, self.periods, self.covariates)
-        if modelled_lgd and isinstance(family, MixedMeasurement) and book.lgd_covariates is not None:
+        if modelled_lgd and book.lgd_covariates is not None:
             family.lgd_odds(book, first, self.periods, self.covariates)
 
     def _lgd_line(self, lifetime: bool) -> Floats | None:

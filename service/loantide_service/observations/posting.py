@@ -8,6 +8,7 @@ import numpy as np
 
 from loantide import timeline
 from loantide.errors import ConflictError, InputError, listed, quoted
+from loantide.families.choice import family_of
 from loantide.tables.table import Table
 from loantide.terms.covariate import refuse_stray_levels
 from loantide.version import Version
@@ -35,6 +36,7 @@ class Posting:
         self._number = (in_force(entries) or entries[-1]).number
         self._tracks = {entry.number: registry.track(self._model, entry.number) for entry in entries}
         self._deciding = self._tracks[self._number]
+        self._family = family_of(self._deciding.calibrated)
         self._stored = {period.number: period for period in stored_periods(call.context, self._model)}
         self._label = self._model.calendar.label
         self._notes: list[str] = []
@@ -72,7 +74,7 @@ class Posting:
         return replays
 
     def _split(self) -> list[Period]:
-        numbers = timeline.observed_periods(self._deciding.calibrated, self._table)
+        numbers = timeline.observed_periods(self._family, self._table)
         if numbers.min() < self._deciding.first:
             raise ConflictError(
                 f"{self._label(int(numbers.min()))} lies inside version {self._number}'s calibration sample. "
@@ -102,9 +104,14 @@ class Posting:
             observation = replace(
                 observation, revision=earlier.observation.revision + 1, gap_from=min(gaps, default=None)
             )
-            if self._deciding.calibrated.spec.measurements:
-                said: list[str] = []
-                rows = timeline.restated_rows(self._deciding.calibrated, earlier.load(), rows, said)
+            if self._family.merges_rows:
+                stored, said = earlier.load(), list[str]()
+                if _fingerprint(self._deciding.calibrated, stored):
+                    rows = self._family.merged(stored, rows, said)
+                else:
+                    said.append(
+                        "The version cannot read the period's stored rows, so these replace them all."
+                    )
                 self._notes += [f"{self._label(number)}: {own}" for own in said]
         return Period(observation, lambda: rows)
 
@@ -123,8 +130,7 @@ class Posting:
             self._deciding.calibrated, stored
         ):
             if not restate:
-                joint = self._deciding.calibrated.spec.measurements
-                remedy = "merge these with them" if joint else "replace them"
+                remedy = "merge these with them" if self._family.merges_rows else "replace them"
                 raise ConflictError(f"{label} is stored with other rows. To {remedy}, set restate=true.")
             return True
         # A restatement may also be there to mend what only another version reads.

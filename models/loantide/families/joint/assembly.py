@@ -11,7 +11,8 @@ from loantide.families.assembly import sampling_noise, with_path_statistics
 from loantide.families.joint.family import MixedMeasurement
 from loantide.families.joint.filtering import filter_rows
 from loantide.families.joint.sample import JointSample
-from loantide.families.logit import Filtered, Rows
+from loantide.families.logit import Filtered
+from loantide.families.rows import Rows
 from loantide.measurements.bernoulli import DEFAULTS, LOANS
 from loantide.spec.measurements import DEFAULT_SIGNAL, LGD_SIGNAL
 from loantide.terms.effects import MOST_LOGIT

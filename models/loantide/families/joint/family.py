@@ -11,10 +11,11 @@ from loantide.factors.recursion import Cell
 from loantide.families.book import Book, steps_to_maturity
 from loantide.families.joint.data import read_measured
 from loantide.families.joint.filtering import filter_measured
+from loantide.families.joint.fingerprints import joint_fingerprint
 from loantide.families.joint.law import JointLaw
+from loantide.families.joint.merging import merge_rows
 from loantide.families.joint.parameters import joint_of
 from loantide.families.logit import Filtered, Logit
-from loantide.scenario import CovariateShock
 from loantide.spec.measurements import DEFAULT_SIGNAL
 from loantide.tables.ratings import rating_codes
 from loantide.tables.table import Table
@@ -24,13 +25,17 @@ from loantide.version import Version
 
 
 class MixedMeasurement(Logit):
+    merges_rows = True
+
     def __init__(self, version: Version) -> None:
         self.joint = joint_of(version)
         measured, lgd = self.joint.measurements, version.parameters.lgd
         super().__init__(version, None if measured.defaults else Predictor(version, (), {"intercept": 0.0}))
         if measured.defaults:
             self.loadings = dict(zip(self.cell, self.joint.row(DEFAULT_SIGNAL).tolist(), strict=True))
-        self.lgd_predictor = measured.lgd and lgd and Predictor(version, measured.lgd.terms, lgd.coefficients)
+        self.macro_loadings = {own.name: self.joint.row(own.name) * (own.sd or 1.0) for own in measured.macro}
+        if measured.lgd and lgd:
+            self.lgd_predictor = Predictor(version, measured.lgd.terms, lgd.coefficients)
 
     def columns_of(self, table: Table) -> list[str]:
         ratings = self.joint.measurements.ratings
@@ -90,21 +95,24 @@ class MixedMeasurement(Logit):
         parts = {name: own * factors[name] for name, own in zip(self.cell, loadings, strict=True)}
         return {"intercept": -self.joint.cutoffs[book.classes, -1], **parts}
 
-    def lgd_odds(
-        self, book: Book, rows: slice, periods: int, shocks: Sequence[CovariateShock] = ()
-    ) -> Floats:
-        """The odds μ / (1 − μ) of some loans' mean LGD before any factor, shaped as ``odds`` are."""
-        assert self.lgd_predictor
-        assert book.lgd_covariates is not None
-        return self.lgd_predictor.odds_ahead(book.lgd_covariates, rows, periods, shocks)
-
     def law(self, cells: Sequence[Cell]) -> JointLaw:
         version, known = self.version, self.version.state.known
         return JointLaw(version, self.joint, version.period - version.calendar.parse(known.period))
+
+    @property
+    def observed_columns(self) -> list[str]:
+        """An observation may bring only some of the measurements."""
+        return [self.version.spec.columns.period]
+
+    def fingerprint(self, table: Table, periods: Ints) -> str:
+        return joint_fingerprint(self.version, table, periods)
+
+    def merged(self, stored: Table, late: Table, warnings: list[str]) -> Table:
+        return merge_rows(self.version.spec, self.version.calendar, stored, late, warnings)
 
     def observe(self, table: Table, periods: Ints, reading: Reading) -> Filtered:
         version = self.version
         measured = read_measured(
             version.spec, table, periods, version.state.known, version.past, version.macro, reading.warnings
         )
-        return filter_measured(version, self.predictor, self.lgd_predictor or None, measured, reading)
+        return filter_measured(version, self.predictor, self.lgd_predictor, measured, reading)

@@ -12,7 +12,8 @@ from loantide.factors.recursion import Chains
 from loantide.factors.segments import cut_segments
 from loantide.families.joint.measured import Lgds, Measured
 from loantide.families.joint.parameters import Joint, joint_of
-from loantide.families.logit import Filtered, Logit, Rows, refuse_runaway
+from loantide.families.logit import Filtered, Logit, refuse_runaway
+from loantide.families.rows import Rows
 from loantide.measurements.bernoulli import DEFAULTS, EXPECTED, LOANS, OFFSET
 from loantide.measurements.beta import losses_of
 from loantide.measurements.joint import Path, Signals, run_filter

@@ -10,11 +10,13 @@ import pyarrow.compute as pc
 from loantide.compiled import Floats, Ints
 from loantide.errors import InputError
 from loantide.families.book import Book, steps_to_maturity
+from loantide.families.fingerprints import loans_fingerprint
 from loantide.families.layout import lay_out
-from loantide.families.logit import Filtered, Logit, Rows
+from loantide.families.logit import Filtered, Logit
 from loantide.families.prepayment import joined_records, joined_state
-from loantide.families.risks.hazards import Hazards, Loans
+from loantide.families.risks.hazards import PAST_HAZARDS, PAST_PERIODS, Hazards, Loans
 from loantide.families.risks.lives import until_exit
+from loantide.families.rows import Rows
 from loantide.scenario import CovariateShock
 from loantide.tables import cells
 from loantide.tables.panel import Panel, build_panel
@@ -120,6 +122,11 @@ class CompetingRisks(Exit):
             )
             panel = panel if kept.all() else panel.take(np.flatnonzero(kept))
         return panel, prepaid
+
+    def fingerprint(self, table: Table, periods: Ints) -> str:
+        baseline = self.version.spec.baseline
+        assert baseline
+        return loans_fingerprint(self.version, table, periods, (baseline.column, *PAST_HAZARDS, PAST_PERIODS))
 
     def observe(self, table: Table, periods: Ints, reading: Reading) -> Filtered:
         """Each row is expected as it would be scored, so periods give the same posted singly or together."""
