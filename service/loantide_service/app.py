@@ -67,9 +67,9 @@ _FEATURES = (
     pages,
 )
 ROUTERS = [own.router for own in _FEATURES]
-RUN_KINDS = {"calibration": calibrations.run_calibration} | {
-    kind: run for own in _FEATURES for kind, run in getattr(own, "RUN_KINDS", {}).items()
-}
+RUN_KINDS = {kind: run for own in _FEATURES for kind, run in getattr(own, "RUN_KINDS", {}).items()}
+REPEATABLE = {kind for own in _FEATURES for kind in getattr(own, "REPEATABLE", ())}
+"""The kinds of run that can be queued again from their record."""
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -90,6 +90,7 @@ def bare_app() -> FastAPI:
         redoc_url=None,
         separate_input_output_schemas=False,
     )
+    app.state.repeatable = REPEATABLE
     app.router.routes[:0] = [route for router in ROUTERS for route in router.routes]
     for kind in (*problems.EXPECTED, Exception):
         app.add_exception_handler(kind, problems.answer_problem)

@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from loantide.compiled import Floats, Ints
+from loantide.progress import between, share_of
 from loantide.provisioning.expected_loss import ExpectedLoss, LoanLosses
+from loantide.provisioning.labelling import listed_segments, loan_ids, segment_name, stacked
 from loantide.provisioning.overlays import Allocation, Overlays
 from loantide.provisioning.probation import MONTHS_SINCE, RULE_STAGE
 from loantide.provisioning.request import Provisioning
@@ -17,7 +19,6 @@ from loantide.provisioning.results import (
     Provisions,
     ProvisionSummary,
     ScenarioProvision,
-    SegmentProvision,
     StageProvision,
     segments_of,
 )
@@ -27,9 +28,6 @@ from loantide.tables import cells
 from loantide.tables.table import Table, header_key
 from loantide.threads import Progress, ignore_progress
 from loantide.version import Version
-
-MOST_LISTED_SEGMENTS = 200
-"""Of one column, in the summary."""
 
 
 class Provisioner:
@@ -42,7 +40,7 @@ class Provisioner:
         self._expected = ExpectedLoss(version, table, request)
         self._weights = np.array(request.weights)
         said: list[str] = []
-        self._ids = _loan_ids(version, table, said)
+        self._ids = loan_ids(version, table, said)
         self._segments = {column: segments_of(table, column) for column in request.segments}
         self._overlays = Overlays(request.overlays, table, said)
         policy = request.staging
@@ -57,11 +55,11 @@ class Provisioner:
 
     def run(self, progress: Progress = ignore_progress) -> Provisions:
         first = 0.5 if self._staging and self._staging.forecasts else 1.0
-        losses = self._expected.run(lambda share: progress(first * share))
+        losses = self._expected.run(between(progress, 0, first))
         weights, counts, said = self._weights, self._expected.portfolio.counts, self.warnings
         staged = unstaged(len(counts))
         if self._staging:
-            staged = self._staging.stage(losses, weights, lambda share: progress((1 + share) / 2), said)
+            staged = self._staging.stage(losses, weights, share_of(progress, 1, 2), said)
         by_scenario = staged_losses(losses, staged.stages)
         unrounded = weighted(weights, by_scenario)
         largest = self._overlays.largest(math.fsum(unrounded))
@@ -82,12 +80,14 @@ class Provisioner:
             stages=tuple(_stage_totals(ledger, staged)),
             scenarios=self._scenario_totals(by_scenario, decimals),
             overlays=tuple(_overlay_total(ledger, own) for own in overlays),
-            segments=_listed_segments(segments, said),
+            segments=listed_segments(segments, said),
             warnings=tuple(said),
         )
+        parts = {"stage": ledger.by(cells.Labels(staged.stages - 1, ["1", "2", "3"]))}
+        parts |= {segment_name(column, {"stage"}): own for column, own in segments.items()}
         tables = {
             "loans": self._loans(losses, staged, unrounded, ledger, overlays),
-            "segments": _stacked(ledger.by(cells.Labels(staged.stages - 1, ["1", "2", "3"])), segments),
+            "segments": stacked(parts),
         }
         return Provisions(summary, tables, self._version, self._table, self._request, ledger)
 
@@ -130,26 +130,13 @@ class Provisioner:
         # The next run reads probation from this table, so no segment may pass for one of its columns.
         taken = {*map(header_key, columns), RULE_STAGE, *MONTHS_SINCE}
         for column, own in self._segments.items():
-            name = f"segment[{column}]" if header_key(column) in taken else column
-            columns[name] = pa.array(own.values, pa.string()).take(own.codes)
+            columns[segment_name(column, taken)] = pa.array(own.values, pa.string()).take(own.codes)
         return pa.table(columns)
 
 
 def staged_losses(losses: LoanLosses, stages: Ints) -> Floats:
     """The loss that each loan's stage calls for: (scenarios, loans)."""
     return np.choose(stages - 1, [losses.ecl_12m, losses.ecl_lifetime, losses.ecl_defaulted])
-
-
-def _loan_ids(version: Version, table: Table, warnings: list[str]) -> pa.ChunkedArray:
-    """As they were sent. Rows that have none are numbered."""
-    columns = version.spec.columns
-    if columns.loan in table:
-        ids = table.column(columns.loan)
-        cells.require_ids(table, columns.loan, ids)
-        return ids
-    if not columns.count:
-        warnings.append(f'The tape has no column "{columns.loan}", so its loans are numbered by row.')
-    return pa.chunked_array([table.positions + 1])
 
 
 def _as_booked(year: Floats, life: Floats, model: Ints, stages: Ints) -> tuple[Floats, Floats]:
@@ -173,24 +160,3 @@ def _stage_totals(ledger: Ledger, staged: Staged) -> Iterator[StageProvision]:
 def _overlay_total(ledger: Ledger, own: Allocation) -> OverlayProvision:
     loans, amount = int(ledger.counts[own.covered].sum()), int(own.cents.sum()) / ledger.scale
     return OverlayProvision(name=own.overlay.name, reason=own.overlay.reason, loans=loans, amount=amount)
-
-
-def _listed_segments(
-    segments: dict[str, pa.Table], warnings: list[str]
-) -> dict[str, tuple[SegmentProvision, ...]]:
-    found = {}
-    for column, own in segments.items():
-        if len(own) <= MOST_LISTED_SEGMENTS:
-            found[column] = tuple(SegmentProvision(**row) for row in own.to_pylist())
-        else:
-            warnings.append(f'"{column}" has {len(own):,} segments, so only the segments table lists them.')
-    return found
-
-
-def _stacked(stages: pa.Table, segments: dict[str, pa.Table]) -> pa.Table:
-    parts = {"stage": stages}
-    for name, own in segments.items():
-        parts[f"segment[{name}]" if header_key(name) == "stage" else name] = own
-    return pa.concat_tables(
-        own.add_column(0, "column", pa.repeat(name, len(own))) for name, own in parts.items()
-    )

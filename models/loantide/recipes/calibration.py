@@ -8,8 +8,8 @@ from loantide.families.calibration import calibrate_version, read_history
 from loantide.families.downturn import downturn_warnings
 from loantide.families.streaming.fit import stream_version
 from loantide.macro.series import Series
+from loantide.progress import share_of
 from loantide.recipes.drift import estimate_drift, past_error
-from loantide.simulation.simulator import share_of
 from loantide.spec import Spec
 from loantide.tables.parquet_rows import ParquetRows
 from loantide.tables.table import Table
@@ -34,12 +34,12 @@ def calibrate_spec(
     spec = _written_out(spec)
     if isinstance(table, ParquetRows):
         version = stream_version(table, spec, calibration_date, last_period, progress, series or {})
-        return _warned(version, downturn_warnings(version))
-    own = share_of(progress, 0, 2) if spec.bands else progress
-    version = calibrate_version(table, spec, calibration_date, last_period, own, series, start=_start(start))
-    if spec.bands:
-        errors = tuple(_past_errors(table, spec, version, share_of(progress, 1, 2), series))
-        version = _with_drift(version, errors)
+    else:
+        own, start = share_of(progress, 0, 2) if spec.bands else progress, _start(start)
+        version = calibrate_version(table, spec, calibration_date, last_period, own, series, start=start)
+        if spec.bands:
+            errors = tuple(_past_errors(table, spec, version, share_of(progress, 1, 2), series))
+            version = _with_drift(version, errors)
     return _warned(version, downturn_warnings(version))
 
 

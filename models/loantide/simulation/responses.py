@@ -11,22 +11,15 @@ from loantide.errors import InputError
 from loantide.factors.law import Paths, projection_warnings
 from loantide.factors.recursion import factor_name
 from loantide.families.choice import family_of
-from loantide.families.joint.family import MixedMeasurement
 from loantide.families.joint.law import JointPaths
 from loantide.futures.exits import Future
+from loantide.progress import share_of
 from loantide.scenario import FactorValues, Scenario, Shock
 from loantide.simulation.checks import check_room, tail_cautions
 from loantide.simulation.course import Course
 from loantide.simulation.curves import Curve, ImpulseResponses, Response
 from loantide.simulation.drawables import Drawable
-from loantide.simulation.simulator import (
-    Level,
-    Months,
-    Sampling,
-    new_seed,
-    open_portfolio,
-    share_of,
-)
+from loantide.simulation.simulator import Level, Months, Sampling, open_portfolio, settled_seed
 from loantide.simulation.tails import rank_of
 from loantide.spec import Name, refuse_repeats
 from loantide.tables.table import Table
@@ -88,16 +81,11 @@ class Responder:
             for own in self._baseline.exits
         ]
         """For default and any prepayment, each factor's place among the paths."""
-        self._macro: dict[str, Floats] = {}
-        if isinstance(family, MixedMeasurement):
-            joint = family.joint
-            self._macro = {
-                own.name: joint.row(own.name) * (own.sd or 1.0) for own in joint.measurements.macro
-            }
+        self._macro = family.macro_loadings
 
     def run(self, progress: Progress = ignore_progress) -> ImpulseResponses:
         request, version, baseline = self._request, self._version, self._baseline
-        seed = new_seed() if request.seed is None else request.seed
+        seed = settled_seed(request.seed)
         book, before, parts = None, None, len(self._shocked) + self._has_book
         if self._has_book:
             book = baseline.drawable(by_step=True, fixed_lgd=request.fixed_lgd)

@@ -14,7 +14,7 @@ from loantide.simulation.nearest import Search, Trial
 from loantide.simulation.precision import Measure
 from loantide.simulation.results import Losses
 from loantide.simulation.scaling import Scaling
-from loantide.simulation.simulator import Level, Months, Sampling, Simulation, Simulator, new_seed
+from loantide.simulation.simulator import Level, Months, Sampling, Simulation, Simulator, settled_seed
 from loantide.spec import Name, Value, optional, refuse_repeats
 from loantide.spec.values import LARGEST
 from loantide.tables.table import Table
@@ -127,7 +127,7 @@ class ReverseStresser:
 
     def run(self, progress: Progress = ignore_progress) -> BreakingPoint:
         request, runs = self._request, dict[bytes, Losses]()
-        seed = new_seed() if request.seed is None else request.seed
+        seed = settled_seed(request.seed)
 
         def simulate(point: Floats) -> Trial:
             # How many simulations it will take is not known, so each does a part of what is left.

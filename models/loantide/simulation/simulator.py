@@ -17,6 +17,7 @@ from loantide.factors.law import projection_warnings
 from loantide.families.choice import family_of
 from loantide.families.logit import Logit
 from loantide.families.prepayment import with_prepayment_rate
+from loantide.progress import between, share_of
 from loantide.scenario import BASELINE, Scenario
 from loantide.shards import Recipe
 from loantide.simulation.breakdown import period_losses, segment_losses
@@ -102,9 +103,9 @@ class Simulation(Sampling):
         return self
 
 
-def new_seed() -> int:
-    """Small enough to pass unharmed through any JSON reader and any spreadsheet."""
-    return secrets.randbelow(10**12)
+def settled_seed(given: int | None) -> int:
+    """A new one is small enough to pass unharmed through any JSON reader and any spreadsheet."""
+    return secrets.randbelow(10**12) if given is None else given
 
 
 def open_portfolio(
@@ -118,15 +119,6 @@ def open_portfolio(
     if request.fixed_lgd and not portfolio.modelled.any():
         warnings.append('No loan takes its LGD from the model, so "fixed_lgd" changes nothing.')
     return portfolio
-
-
-def share_of(progress: Progress, done: int, parts: int) -> Progress:
-    """The progress of one of several equal parts."""
-    return lambda share: progress((done + share) / parts)
-
-
-def _part(progress: Progress, start: float, end: float) -> Progress:
-    return lambda share: progress(start + share * (end - start))
 
 
 class _Outcome(NamedTuple):
@@ -175,7 +167,7 @@ class Simulator:
 
     def run(self, progress: Progress = ignore_progress) -> Losses:
         request, portfolio, courses = self._request, self._portfolio, self._courses
-        seed = new_seed() if request.seed is None else request.seed
+        seed = settled_seed(request.seed)
         with Recipe(Simulator, *self._arguments) as recipe:
             outcomes = [
                 self._run(course, seed, recipe, share_of(progress, done, len(courses)))
@@ -201,7 +193,7 @@ class Simulator:
         )
         if not request.contributions:
             return losses
-        return losses.with_contributions(pa.concat_tables(own.contributions for own in outcomes))
+        return losses._with_contributions(pa.concat_tables(own.contributions for own in outcomes))
 
     def drawing(self, scenario: str, seed: int, tilted: Tilted | None = None) -> Drawing:
         """All that a block of the scenario's paths depends on. The same request and seed rebuild it."""
@@ -224,12 +216,12 @@ class Simulator:
         if precision is None:
             return drawing.sample(0, most, recipe, progress)
         sample = drawing.sample(
-            0, paths_to_add(precision, levels, np.empty(0), None, most), recipe, _part(progress, 0, 0)
+            0, paths_to_add(precision, levels, np.empty(0), None, most), recipe, between(progress, 0, 0)
         )
         while more := paths_to_add(precision, levels, sample.losses, sample.weights, most):
             drawn = sample.paths
             further = drawing.sample(
-                drawn, more, recipe, _part(progress, drawn / most, (drawn + more) / most)
+                drawn, more, recipe, between(progress, drawn / most, (drawn + more) / most)
             )
             sample = joined([sample, further], drawn + more)
         progress(1.0)
@@ -238,7 +230,7 @@ class Simulator:
     def _run(self, course: Course, seed: int, recipe: Recipe, progress: Progress) -> _Outcome:
         request, levels, name = self._request, self._request.levels, course.scenario.name
         drawing, turn = self.drawing(name, seed), 0.9 if request.contributions else 1.0
-        sample = self._sample(drawing, recipe, _part(progress, 0, turn))
+        sample = self._sample(drawing, recipe, between(progress, 0, turn))
         (losses, defaults, *prepayments), weights = sample.totals, sample.weights
         found = run_blocks(
             lambda at: summarise(
@@ -270,7 +262,7 @@ class Simulator:
         table = None
         if request.contributions:
             parts = loan_contributions(
-                drawing, sample, len(self._portfolio.book), levels, _part(progress, turn, 1)
+                drawing, sample, len(self._portfolio.book), levels, between(progress, turn, 1)
             )
             table = contribution_table(name, levels, self._loans, *parts)
         return _Outcome(result, cautions + missed, table, sample.errors() if self._chances else np.empty(0))

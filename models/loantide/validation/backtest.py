@@ -13,9 +13,11 @@ import pandas as pd
 
 from loantide.errors import InputError, counted, quoted
 from loantide.families.joint.rows import rows_of
+from loantide.limits import current_limits
 from loantide.macro.series import Series
+from loantide.progress import between, share_of
 from loantide.shards import Recipe, Sharded
-from loantide.simulation.simulator import new_seed, share_of
+from loantide.simulation.simulator import settled_seed
 from loantide.tables import cells
 from loantide.tables.panel import check_span
 from loantide.tables.portable import Portable
@@ -79,7 +81,7 @@ class Backtester:
 
     def __init__(self, table: Table, request: Backtesting, series: Mapping[str, Series]) -> None:
         self._arguments = Portable(table), request, dict(series)
-        calendar = check_backtest(table, request, series)
+        calendar = check_backtest(table, request, series, current_limits())
         self._request, self._series, self._warnings = request, series, list(table.warnings)
         periods = cells.periods(table, next(iter(request.specs.values())).columns.period, calendar)
         if request.last_period is not None:
@@ -94,8 +96,8 @@ class Backtester:
 
     def run(self, progress: Progress = ignore_progress) -> Backtest:
         warnings = list(self._warnings)
-        trial = self.trial(new_seed() if self._request.seed is None else self._request.seed, warnings)
-        fitted = self._fit(trial, lambda share: progress(FITTING_SHARE * share))
+        trial = self.trial(settled_seed(self._request.seed), warnings)
+        fitted = self._fit(trial, between(progress, 0, FITTING_SHARE))
         found, notes = [own for own, _ in fitted], {note for _, own in fitted for note in own}
         ordered = sorted(chain(*found), key=lambda own: own.refit.end)
         fits = {name: [own for own in ordered if own.refit.spec == name] for name in self._request.specs}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from loantide.errors import InputError, listed, quoted
 from loantide.families.calibration import checked_calendar
-from loantide.limits import current_limits
+from loantide.limits import Limits
 from loantide.macro.aligning import align_all
 from loantide.macro.series import Series
 from loantide.periods import Calendar
@@ -15,11 +15,13 @@ from loantide.validation.shards import ANY_DATE
 from loantide.validation.windows import periods_of
 
 
-def check_backtest(table: Table, request: Backtesting, series: Mapping[str, Series]) -> Calendar:
+def check_backtest(
+    table: Table, request: Backtesting, series: Mapping[str, Series], limits: Limits
+) -> Calendar:
     """The history's calendar, once the request is seen to fit it. Only the first row is read."""
     if not len(table):
         raise InputError("The history has no rows, so there is nothing to test.")
-    current_limits().check_simulation(max(request.horizons_months), request.paths)
+    limits.check_simulation(max(request.horizons_months), request.paths)
     _require_common_outcomes(request.specs)
     for name, spec in request.specs.items():
         try:

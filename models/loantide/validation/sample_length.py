@@ -14,9 +14,10 @@ from loantide.families.downturn import REMEDY, downturn_warnings
 from loantide.limits import current_limits
 from loantide.macro.series import Series
 from loantide.periods import MONTHS
+from loantide.progress import share_of
 from loantide.recipes.calibration import calibrate_spec
 from loantide.scoring.scorer import Scorer
-from loantide.simulation.simulator import new_seed, share_of
+from loantide.simulation.simulator import settled_seed
 from loantide.spec import Spec, Value, refuse_repeats
 from loantide.tables import cells
 from loantide.tables.panel import build_panel
@@ -71,7 +72,7 @@ def study_sample_length(
     series: Mapping[str, Series] | None = None,
 ) -> SampleLengthStudy:
     request.check_months(spec)
-    seed, series = new_seed() if request.seed is None else request.seed, series or {}
+    seed, series = settled_seed(request.seed), series or {}
     asked = sorted(USUAL_WINDOWS if request.windows_months is None else request.windows_months)
     # The parts of the progress: the whole fit, each length and the whole history, then the cycles.
     parts = len(asked) + 2 + 2 * bool(request.cycles)

@@ -14,9 +14,9 @@ from loantide.families.calibration import read_history
 from loantide.families.choice import family_of
 from loantide.macro.series import SPANS, Series, months_of
 from loantide.periods import Calendar
+from loantide.progress import share_of
 from loantide.recipes.calibration import calibrate_spec
 from loantide.scoring.curves import Exit
-from loantide.simulation.simulator import share_of
 from loantide.spec import Spec, Term
 from loantide.tables.table import Table
 from loantide.terms.categorical import level_key, term_labels

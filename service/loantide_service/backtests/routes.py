@@ -2,7 +2,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from loantide.macro.series import Series
-from loantide.simulation.simulator import new_seed
+from loantide.simulation.simulator import settled_seed
 from loantide.validation.backtest import Backtester
 from loantide.validation.checks import check_backtest
 from loantide_service.backtests.schemas import BacktestRequest
@@ -22,11 +22,10 @@ async def backtest(request: Request, name: Name, body: BacktestRequest) -> Respo
     """Tests one or more specs on rows that they were not fitted on. It stores no version."""
 
     def prepare(context: Context) -> Order:
-        context.settings.check_simulation(max(body.horizons_months), body.paths)
         series = _series(context, body)
-        check_backtest(context.datasets.head(body.dataset), body, series)
+        check_backtest(context.datasets.head(body.dataset), body, series, context.settings.limits)
         settled = {
-            "seed": new_seed() if body.seed is None else body.seed,
+            "seed": settled_seed(body.seed),
             "series": {name: own.revision for name, own in series.items()},
         }
         return Order("backtest", name, body.model_copy(update=settled))
@@ -47,3 +46,4 @@ def _series(context: Context, body: BacktestRequest) -> dict[str, Series]:
 
 
 RUN_KINDS = {"backtest": run_backtest}
+REPEATABLE = set(RUN_KINDS)

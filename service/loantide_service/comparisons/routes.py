@@ -6,10 +6,10 @@ from fastapi import Query
 from starlette.requests import Request
 from starlette.responses import Response
 
+from loantide.comparison import structures
 from loantide.comparison.inflation import measure_inflation
 from loantide.comparison.likelihood_ratio import compare_nested
 from loantide.comparison.selection import select_spec
-from loantide.comparison.structures import compare_structures
 from loantide.families.calibration import read_history, read_joint_history
 from loantide_service.comparisons.schemas import Restriction, SelectionRequest, StructuresRequest, VersionTest
 from loantide_service.context import Context, context_of
@@ -18,6 +18,7 @@ from loantide_service.registry.routes import Number
 from loantide_service.registry.schemas import HistoryRequest
 from loantide_service.registry.selection import Selectors
 from loantide_service.runs.submission import STARTS_A_RUN, Order, submit
+from loantide_service.runs.tables import finish
 from loantide_service.runs.workers import Job
 from loantide_service.web.answers import json_answer
 from loantide_service.web.routing import Name, feature_router
@@ -37,13 +38,13 @@ async def select(request: Request, name: Name, body: SelectionRequest) -> Respon
 
 
 @router.post("/models/{name}/variance-inflations", **STARTS_A_RUN)
-async def measure_variance_inflation(request: Request, name: Name, body: HistoryRequest) -> Response:
+async def variance_inflation(request: Request, name: Name, body: HistoryRequest) -> Response:
     """Gives each term's variance inflation factor, on the rows that a calibration would use."""
     return await submit(request, lambda context: Order("variance_inflation", name, checked(context, body)[1]))
 
 
 @router.post("/models/{name}/structure-comparisons", **STARTS_A_RUN)
-async def compare_factor_structures(request: Request, name: Name, body: StructuresRequest) -> Response:
+async def compare_structures(request: Request, name: Name, body: StructuresRequest) -> Response:
     """Fits a `mixed_measurement` spec under each factor structure, and ranks them by AIC and BIC."""
 
     def prepare(context: Context) -> Order:
@@ -76,22 +77,21 @@ def run_selection(context: Context, job: Job) -> None:
     body = SelectionRequest.model_validate(job.request)
     found = select_spec(read_history(*history_of(context, body, job)), body.spec, body)
     series = {name: body.series[name] for name in found.spec.series}
-    with context.database.write() as connection:
-        job.succeed(connection, found.model_dump(mode="json") | {"series": series})
+    finish(context, job, found.model_dump(mode="json") | {"series": series})
 
 
 def run_variance_inflation(context: Context, job: Job) -> None:
     body = HistoryRequest.model_validate(job.request)
     found = measure_inflation(read_history(*history_of(context, body, job)), body.spec)
-    with context.database.write() as connection:
-        job.succeed(connection, found.model_dump(mode="json") | {"series": body.series})
+    finish(context, job, found.model_dump(mode="json") | {"series": body.series})
 
 
 def run_structure_comparison(context: Context, job: Job) -> None:
     body = StructuresRequest.model_validate(job.request)
-    found = compare_structures(*read_joint_history(*history_of(context, body, job)), body.spec, body)
-    with context.database.write() as connection:
-        job.succeed(connection, found.model_dump(mode="json") | {"series": body.series})
+    found = structures.compare_structures(
+        *read_joint_history(*history_of(context, body, job)), body.spec, body
+    )
+    finish(context, job, found.model_dump(mode="json") | {"series": body.series})
 
 
 RUN_KINDS = {

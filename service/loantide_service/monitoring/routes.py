@@ -4,7 +4,7 @@ from fastapi import Query
 from starlette.requests import Request
 from starlette.responses import Response
 
-from loantide.simulation.simulator import new_seed
+from loantide.simulation.simulator import settled_seed
 from loantide.validation.sample_length import study_sample_length
 from loantide_service.context import Context, context_of
 from loantide_service.monitoring.schemas import ModelMonitoring, SampleLengthRequest
@@ -12,6 +12,7 @@ from loantide_service.monitoring.standing import monitor_model
 from loantide_service.registry.calibrations import checked, history_of
 from loantide_service.registry.selection import Selectors
 from loantide_service.runs.submission import STARTS_A_RUN, Order, submit
+from loantide_service.runs.tables import finish
 from loantide_service.runs.workers import Job
 from loantide_service.web.answers import json_answer
 from loantide_service.web.routing import Name, feature_router
@@ -26,12 +27,12 @@ def read_monitoring(request: Request, name: Name, selectors: Annotated[Selectors
 
 
 @router.post("/models/{name}/sample-length-studies", **STARTS_A_RUN)
-async def study_sample_lengths(request: Request, name: Name, body: SampleLengthRequest) -> Response:
+async def sample_length_study(request: Request, name: Name, body: SampleLengthRequest) -> Response:
     """Fits a spec on windows of several lengths, and two models on synthetic cycles. It stores no version."""
 
     def prepare(context: Context) -> Order:
         body.check_months(body.spec)
-        seed = new_seed() if body.seed is None else body.seed
+        seed = settled_seed(body.seed)
         return Order("sample_length_study", name, checked(context, body)[1].model_copy(update={"seed": seed}))
 
     return await submit(request, prepare)
@@ -41,8 +42,7 @@ def run_sample_length_study(context: Context, job: Job) -> None:
     body = SampleLengthRequest.model_validate(job.request)
     table, spec, day, last_period, progress, series = history_of(context, body, job)
     found = study_sample_length(table, spec, body, day, last_period, progress, series)
-    with context.database.write() as connection:
-        job.succeed(connection, found.model_dump(mode="json") | {"series": body.series})
+    finish(context, job, found.model_dump(mode="json") | {"series": body.series})
 
 
 RUN_KINDS = {"sample_length_study": run_sample_length_study}

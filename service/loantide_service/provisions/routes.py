@@ -5,10 +5,11 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from loantide.errors import InputError, quoted
-from loantide.provisioning.capital import CapitalRules, RiskWeigher
+from loantide.provisioning.capital import CapitalRules
 from loantide.provisioning.movement import Booked, Reconciler
 from loantide.provisioning.provisioner import Provisioner
 from loantide.provisioning.request import Provisioning
+from loantide.provisioning.risk_weights import RiskWeigher
 from loantide_service.context import Context
 from loantide_service.provisions.schemas import (
     CapitalRecord,
@@ -37,7 +38,7 @@ async def provision(request: Request, name: Name, body: ProvisionRequest, option
 
 
 @router.post("/models/{name}/movements", **STARTS_A_RUN)
-async def reconcile(request: Request, name: Name, body: MovementRequest) -> Response:
+async def movement(request: Request, name: Name, body: MovementRequest) -> Response:
     """Explains the change between two provision runs, to the cent."""
 
     def prepare(context: Context) -> Order:
@@ -50,7 +51,7 @@ async def reconcile(request: Request, name: Name, body: MovementRequest) -> Resp
 
 
 @router.post("/models/{name}/capital", **STARTS_A_RUN)
-async def weigh_risk(request: Request, name: Name, body: CapitalRequest, options: Options) -> Response:
+async def capital(request: Request, name: Name, body: CapitalRequest, options: Options) -> Response:
     """Gives a portfolio's IRB risk weights and expected loss, on the through-the-cycle PD."""
     return await CAPITAL.submit(request, name, body, options)
 
@@ -93,3 +94,4 @@ def run_movement(context: Context, job: Job) -> None:
 PROVISION = PortfolioRun("provision", ProvisionRecord, Provisioning, Provisioner, _previous)
 CAPITAL = PortfolioRun("capital", CapitalRecord, CapitalRules, RiskWeigher)
 RUN_KINDS = {PROVISION.kind: PROVISION.run, CAPITAL.kind: CAPITAL.run, "movement": run_movement}
+REPEATABLE = set(RUN_KINDS)

@@ -91,3 +91,6 @@ def run_calibration(context: Context, job: Job) -> None:
         caller=job.caller,
         conclude=job.succeed,
     )
+
+
+RUN_KINDS = {"calibration": run_calibration}

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from starlette.requests import Request
 from starlette.responses import Response
 
-from loantide.simulation.simulator import Sampling, new_seed
+from loantide.simulation.simulator import Sampling, settled_seed
 from loantide.spec import Value
 from loantide.tables.records import from_records
 from loantide.tables.table import Table
@@ -63,7 +63,7 @@ class PortfolioRun:
         fields = dict(pinned(context.database, body, options.known_at))
         if isinstance(body, Sampling):
             context.settings.check_simulation(fields["horizon_months"], body.paths)
-            fields["seed"] = new_seed() if body.seed is None else body.seed
+            fields["seed"] = settled_seed(body.seed)
         selected, given = context.registry.select(name, options), fields["portfolio"]
         spec, table, unsaved = selected.version.spec, None, False
         if given:

@@ -58,7 +58,7 @@ async def repeat_run(request: Request, id: str) -> Response:
 
     def prepare(context: Context) -> Order:
         run = find_run(context, id)
-        if "known_at" not in run["request"] and run["kind"] not in ("movement", "backtest"):
+        if run["kind"] not in request.app.state.repeatable:
             raise ConflictError(f"A {run['kind']} run cannot be repeated so. Post its request again.")
         with context.database.read() as connection:
             warnings = store.first_warnings(connection, id)

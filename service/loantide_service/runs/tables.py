@@ -11,7 +11,7 @@ from loantide_service.runs.workers import Job
 from loantide_service.web.problems import NotFoundError
 
 
-def finish(context: Context, job: Job, result: dict[str, Any], tables: Mapping[str, pa.Table]) -> None:
+def finish(context: Context, job: Job, result: dict[str, Any], tables: Mapping[str, pa.Table] = {}) -> None:
     """Store the tables, and end the run with its result, to which the request's own warnings are added."""
     saved = {name: context.datasets.save_result(table) for name, table in tables.items()}
     result = result | {"warnings": [*job.warnings, *result["warnings"]]}

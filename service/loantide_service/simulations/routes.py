@@ -26,6 +26,7 @@ SIMULATION = PortfolioRun("simulation", SimulationRecord, Simulation, Simulator)
 REVERSE_STRESS = PortfolioRun("reverse_stress", ReverseStressRecord, ReverseStress, ReverseStresser)
 IMPULSE = PortfolioRun("impulse_responses", ImpulseRecord, Impulse, Responder)
 RUN_KINDS = {own.kind: own.run for own in (SIMULATION, REVERSE_STRESS, IMPULSE)}
+REPEATABLE = set(RUN_KINDS)
 
 router = feature_router("simulations")
 

@@ -14,6 +14,7 @@ from loantide_service.context import Context, context_of
 from loantide_service.datasets.intake import receive_table, table_of, takes_table
 from loantide_service.registry.selection import KnownAt, Selected
 from loantide_service.runs.submission import STARTS_A_RUN, Order, submit
+from loantide_service.runs.tables import finish
 from loantide_service.runs.workers import Job
 from loantide_service.vintages.schemas import (
     CurveOptions,
@@ -45,7 +46,7 @@ def read_vintage_effects(
 
 
 @router.post("/models/{name}/vintage-curves", **STARTS_A_RUN)
-async def make_vintage_curves(
+async def vintage_curves(
     request: Request, name: Name, body: CurvesRequest, options: Annotated[CurveOptions, Query()]
 ) -> Response:
     """Gives a stored panel's cumulative default and prepayment by vintage and age, actual and adjusted."""
@@ -74,9 +75,7 @@ async def make_vintage_curves(
         {"loan": "A1", "period": "2024-12", "default": 0, "prepaid": 0, "age": 13, "vintage": 2023, "ltv": 80}
     ),
 )
-async def sum_past_hazards(
-    request: Request, name: Name, options: Annotated[PastOptions, Query()]
-) -> Response:
+async def past_hazards(request: Request, name: Name, options: Annotated[PastOptions, Query()]) -> Response:
     """Gives what each of a panel's remaining loans has survived, as columns to add to a tape."""
     media_type, content = accepted_type(request), await receive_table(request)
     call = Call(request, content)
@@ -115,9 +114,9 @@ def run_vintage_curves(context: Context, job: Job) -> None:
     selected = context.registry.select(job.model, record.selectors)
     table = context.datasets.load(record.dataset)
     report = reports.vintage_curves(selected.version, table, record.unknown_levels)
-    result = {"curves": report.table.to_pylist(), "warnings": [*job.warnings, *report.warnings]}
-    with context.database.write() as connection:
-        job.succeed(connection, selected.heading | result)
+    result = {"curves": report.table.to_pylist(), "warnings": report.warnings}
+    finish(context, job, selected.heading | result)
 
 
 RUN_KINDS = {"vintage_curves": run_vintage_curves}
+REPEATABLE = set(RUN_KINDS)

@@ -7,7 +7,8 @@ from scipy.special import logit
 
 from loantide import InputError, Model
 from loantide.presets import preset_version
-from loantide.provisioning.capital import CapitalRules, RiskWeigher
+from loantide.provisioning.capital import CapitalRules
+from loantide.provisioning.risk_weights import RiskWeigher
 from loantide.tables.reading import read
 from loantide.version import Version
 from tests.library.versions import book, document
