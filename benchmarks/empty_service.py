@@ -20,5 +20,5 @@ async def ready() -> Response:
 
 
 if __name__ == "__main__":
-    with patch("loantide_service.cli.serving.create_app", return_value=app):
+    with patch("loantide_service.cli.installation.serving.create_app", return_value=app):
         main()

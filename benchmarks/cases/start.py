@@ -30,7 +30,7 @@ DEPENDENCIES = (
 )
 # Like the service, it collects garbage seldom and is not timed as it tidies up.
 RIVAL = f"import gc, os; gc.set_threshold(50_000, 20, 20); import {', '.join(DEPENDENCIES)}; os._exit(0)"
-LIST_MODULES = "import sys, loantide_service.cli.serving; print(*sys.modules)"
+LIST_MODULES = "import sys, loantide_service.cli.installation.serving; print(*sys.modules)"
 
 
 def run() -> Iterator[Row]:

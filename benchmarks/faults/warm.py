@@ -2,7 +2,8 @@
 
 from loantide.shards import running
 from loantide_service import app, readiness
-from loantide_service.cli import commands, serving, worker  # noqa: F401
+from loantide_service.cli import commands  # noqa: F401
+from loantide_service.cli.installation import serving, worker  # noqa: F401
 from loantide_service.runs import shards
 
 # With no latency to protect, runs keep their priority. A busy machine would otherwise stretch them tenfold.

@@ -11,10 +11,12 @@ from loantide.comparison.inflation import Inflation, measure_inflation
 from loantide.comparison.likelihood_ratio import LikelihoodRatio, compare_nested
 from loantide.comparison.plan import Search
 from loantide.comparison.selection import Selection, select_spec
+from loantide.errors import warn
 from loantide.families.calibration import read_history, read_joint_history
 from loantide.macro.reading import SeriesSources, read_all
-from loantide.model import Model, day_of, warn
+from loantide.model import Model
 from loantide.spec import Spec
+from loantide.spec.values import day_of
 from loantide.tables.reading import Source, read
 from loantide.threads import Progress, ignore_progress
 

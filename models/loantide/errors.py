@@ -1,5 +1,6 @@
-"""What the library raises, and how it words a fault."""
+"""What the library raises and warns with, and how it words a fault."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -47,3 +48,9 @@ def listed(values: Iterable[object], most: int = 12) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
+    """By default, each warning points at the line that called the caller."""
+    for message in messages:
+        warnings.warn(message, LoantideWarning, stacklevel=stacklevel)

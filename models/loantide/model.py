@@ -1,37 +1,36 @@
-"""The library's surface: ``calibrate``, the ``Model`` it returns, and the ways to choose between models."""
+"""The ``Model``: a version, with a method for each thing that can be done with it."""
 
 import os
-import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from datetime import date, datetime
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from loantide import reports, timeline
 from loantide.comparison.difference import Difference, difference
-from loantide.errors import InputError, LoantideWarning, quoted
+from loantide.errors import InputError, warn
 from loantide.families.risks import reports as vintages
-from loantide.families.streaming.budget import open_history
 from loantide.files import replacing
 from loantide.limits import current_limits
 from loantide.macro.reading import SeriesSources, read_all
 from loantide.presets import preset_version
-from loantide.provisioning.capital import Capital, CapitalRules, RiskWeigher
+from loantide.provisioning.capital import Capital, CapitalRules
 from loantide.provisioning.provisioner import Provisioner
 from loantide.provisioning.request import Provisioning
 from loantide.provisioning.results import Provisions
-from loantide.recipes.calibration import calibrate_spec
+from loantide.provisioning.risk_weights import RiskWeigher
 from loantide.scenario import Scenario
 from loantide.scoring.scorer import Scorer
 from loantide.simulation.curves import ImpulseResponses
-from loantide.simulation.fan import Fan, factor_fan
+from loantide.simulation.fan import FactorForecast, factor_fan
 from loantide.simulation.responses import Impulse, Responder
 from loantide.simulation.results import Losses
 from loantide.simulation.reverse import BreakingPoint, ReverseStress, ReverseStresser
 from loantide.simulation.simulator import Simulation, Simulator
 from loantide.spec import Spec
+from loantide.spec.values import day_of
 from loantide.summary import summarise
 from loantide.tables.reading import Source, read
 from loantide.tables.records import parse_json
@@ -41,32 +40,6 @@ from loantide.version import Fit, Parameters, State, Version
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def calibrate(
-    history: Source,
-    spec: Spec | Mapping[str, Any],
-    *,
-    calibration_date: date | str | None = None,
-    last_period: str | int | None = None,
-    series: SeriesSources | None = None,
-    progress: Progress = ignore_progress,
-) -> "Model":
-    """Fit a model to a history with one row for each loan and period.
-
-    Periods that end after ``calibration_date``, or come after ``last_period``, are not used. The date
-    defaults to the end of the last period, and is required if periods are numbered. ``series`` gives, by
-    name, the macro series that terms read: each a table of dates and values, or a pandas Series.
-
-    A Parquet file too large for ``LOANTIDE_MAX_MEMORY_BYTES`` is streamed from disk, with the same result.
-    """
-    said: list[str] = []
-    macro = read_all(series, said)
-    spec = Spec.model_validate(spec)
-    rows = open_history(history, spec)
-    version = calibrate_spec(rows, spec, day_of(calibration_date), last_period, progress, macro)
-    warn([*said, *(version.fit.warnings if version.fit else ())])
-    return Model(version)
 
 
 class Model:
@@ -133,7 +106,7 @@ class Model:
             item |= {f"measured[{name}]": value for name, value in item.pop("measured", {}).items()}
         return pd.DataFrame({"period": item.pop("period"), **item.pop("factors"), **item} for item in items)
 
-    def factor_forecast(self, horizon_months: int = 36) -> Fan:
+    def factor_forecast(self, *, horizon_months: int = 36) -> FactorForecast:
         """The quantiles of each factor in the coming periods."""
         current_limits().check_horizon(horizon_months)
         return factor_fan(self._version, horizon_months)
@@ -144,9 +117,9 @@ class Model:
         warn(found.warnings)
         return found
 
-    def difference(self, earlier: "Model") -> Difference:
-        """How the parameters and the spec changed from another model to this one."""
-        return difference(earlier._version, self._version)
+    def difference(self, against: "Model") -> Difference:
+        """How the parameters and the spec changed from the model ``against`` to this one."""
+        return difference(against._version, self._version)
 
     def plot(self, chart: reports.VersionChart = "factors", *, horizon_months: int = 36) -> "Figure":
         """The "factors" with their fan, actual and expected "defaults", or the "coefficients"."""
@@ -206,7 +179,7 @@ class Model:
             frame.index = loans.index
         return frame
 
-    def transition_matrix(self, horizon_months: int = 12) -> pd.DataFrame:
+    def transition_matrix(self, *, horizon_months: int = 12) -> pd.DataFrame:
         """For each rating class, the chance of ending the horizon in each class or in default."""
         current_limits().check_horizon(horizon_months)
         matrix = self._scorer.transition_matrix(horizon_months)
@@ -245,9 +218,7 @@ class Model:
         paths: int = 100_000,
         seed: int | None = None,
         horizon_months: int = 12,
-        horizons_months: Sequence[int] = (),
         lgd: float | None = None,
-        fixed_lgd: bool = False,
         levels: Sequence[float] = (0.99, 0.999),
         prepayment_rate: float | None = None,
         unknown_levels: Mapping[str, str] | None = None,
@@ -257,18 +228,15 @@ class Model:
         """The portfolio's loss distribution in each scenario, or in the baseline if none is given.
 
         ``lgd`` is a fraction, and serves the loans that have none of their own or from the model.
-        ``horizons_months`` asks for several horizons of the same paths. ``prepayment_rate`` is as for
-        ``score``. The ``options`` are a simulation request's other fields, such as ``exposure``,
-        ``by_period``, ``segments``, ``contributions``, ``importance_sampling`` and ``precision``.
+        ``prepayment_rate`` is as for ``score``. The ``options`` are a simulation request's other fields, such
+        as ``horizons_months``, ``exposure``, ``by_period``, ``segments`` and ``importance_sampling``.
         """
         request = Simulation(
             scenarios=tuple(scenarios),
             paths=paths,
             seed=seed,
             horizon_months=horizon_months,
-            horizons_months=tuple(horizons_months),
             lgd=lgd,
-            fixed_lgd=fixed_lgd,
             levels=tuple(levels),
             prepayment_rate=prepayment_rate,
             unknown_levels=dict(unknown_levels or {}),
@@ -283,9 +251,8 @@ class Model:
         self, portfolio: Source, *, loss: float, progress: Progress = ignore_progress, **options: Any
     ) -> BreakingPoint:
         """The smallest shock that brings ``loss``. The ``options`` are a reverse stress request's fields."""
-        found = ReverseStresser(self._version, read(portfolio), ReverseStress(loss=loss, **options)).run(
-            progress
-        )
+        request = ReverseStress(loss=loss, **options)
+        found = ReverseStresser(self._version, read(portfolio), request).run(progress)
         warn(found.warnings)
         return found
 
@@ -317,40 +284,16 @@ class Model:
         return found
 
     def impulse_responses(
-        self,
-        portfolio: Source | None = None,
-        *,
-        factors: Sequence[str] = (),
-        size: float = 1.0,
-        unit: Literal["sd", "logit"] = "sd",
-        horizon_months: int = 48,
-        level: float = 0.99,
-        paths: int = 20_000,
-        seed: int | None = None,
-        lgd: float | None = None,
-        fixed_lgd: bool = False,
-        start: Mapping[str, float] | None = None,
-        unknown_levels: Mapping[str, str] | None = None,
-        progress: Progress = ignore_progress,
+        self, portfolio: Source | None = None, *, progress: Progress = ignore_progress, **options: Any
     ) -> ImpulseResponses:
-        """How the factors, the macro variables and a portfolio's losses answer a shock to each factor."""
-        request = Impulse(
-            factors=tuple(factors),
-            size=size,
-            unit=unit,
-            horizon_months=horizon_months,
-            level=level,
-            paths=paths,
-            seed=seed,
-            lgd=lgd,
-            fixed_lgd=fixed_lgd,
-            start=dict(start or {}),
-            unknown_levels=dict(unknown_levels or {}),
-        )
+        """How the factors, the macro variables and a portfolio's losses answer a shock to each factor.
+
+        The ``options`` are the request's fields, such as ``factors``, ``size``, ``unit`` and ``lgd``.
+        """
+        request = Impulse(**options)
         current_limits().check_simulation(request.horizon_months, request.paths)
-        found = Responder(self._version, None if portfolio is None else read(portfolio), request).run(
-            progress
-        )
+        table = None if portfolio is None else read(portfolio)
+        found = Responder(self._version, table, request).run(progress)
         warn(found.warnings)
         return found
 
@@ -362,23 +305,7 @@ class Model:
         return f"<loantide.Model {family}, calibrated on {self.calibration_date}, at {period}>"
 
 
-def day_of(calibration_date: date | str | None) -> date | None:
-    if isinstance(calibration_date, str):
-        try:
-            calibration_date = date.fromisoformat(calibration_date)
-        except ValueError:
-            raise InputError(f"{quoted(calibration_date)} is not a date. Write it as 2024-12-31.") from None
-    if isinstance(calibration_date, datetime):
-        calibration_date = calibration_date.date()
-    return calibration_date
-
-
 def _frame(report: vintages.Report) -> pd.DataFrame:
     warn(report.warnings, stacklevel=4)
     frame: pd.DataFrame = report.table.to_pandas()
     return frame
-
-
-def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
-    for message in messages:
-        warnings.warn(message, LoantideWarning, stacklevel=stacklevel)

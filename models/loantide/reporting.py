@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from loantide.errors import warn
 from loantide.macro import scenario_tables
-from loantide.model import warn
 from loantide.provisioning.movement import Movement, Reconciler
 from loantide.provisioning.results import Provisions
 from loantide.scenario import Scenario

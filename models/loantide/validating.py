@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
+from loantide.errors import warn
 from loantide.macro.reading import SeriesSources, read_all
-from loantide.model import day_of, warn
 from loantide.spec import Spec
+from loantide.spec.values import day_of
 from loantide.tables.reading import Source, read
 from loantide.threads import Progress, ignore_progress
 from loantide.validation.backtest import Backtest, Backtester
@@ -17,18 +18,17 @@ from loantide.validation.sample_length_results import SampleLengthStudy
 
 def backtest(
     history: Source,
-    specs: Spec | Mapping[str, Spec | Mapping[str, Any]],
+    specs: Spec | Mapping[str, Any],
     *,
     series: SeriesSources | None = None,
     progress: Progress = ignore_progress,
     **options: Any,
 ) -> Backtest:
-    """Test an ``lt.Spec``, or several specs by name, on rows that they were not fitted on.
+    """Test a spec, or a dict of specs by name, on rows that they were not fitted on.
 
     The ``options`` are a backtest request's other fields, such as ``split``, ``horizons_months`` and ``by``.
     """
-    named = {specs.family: specs} if isinstance(specs, Spec) else specs
-    request, said = Backtesting.model_validate({"specs": named, **options}), list[str]()
+    request, said = Backtesting.model_validate({"specs": _by_name(specs), **options}), list[str]()
     found = Backtester(read(history), request, read_all(series, said)).run(progress)
     warn([*said, *found.warnings])
     return found
@@ -50,3 +50,12 @@ def sample_length_study(
     found = study_sample_length(read(history), wanted, request, day, last_period, progress, macro)
     warn([*said, *found.warnings])
     return found
+
+
+def _by_name(specs: Spec | Mapping[str, Any]) -> Mapping[str, Any]:
+    """A lone spec is named by its family. As a dict, it has ``columns`` or a value that is no spec."""
+    several = isinstance(specs, Mapping) and "columns" not in specs
+    if several and all(isinstance(own, Spec | Mapping) for own in dict(specs).values()):
+        return dict(specs)
+    spec = Spec.model_validate(specs)
+    return {spec.family: spec}

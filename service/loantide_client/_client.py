@@ -7,7 +7,16 @@ import httpx
 import pandas as pd
 
 from loantide_client._connection import Connection
-from loantide_client._encoding import JSON, Document, Source, dataset_id, json_of, path_of, table_body
+from loantide_client._encoding import (
+    JSON,
+    Document,
+    Source,
+    dataset_id,
+    json_of,
+    path_of,
+    specs_by_name,
+    table_body,
+)
 from loantide_client._errors import warn
 from loantide_client._runs import Run, id_of
 
@@ -111,8 +120,8 @@ class Client:
             scores.index = loans.index
         return scores
 
-    def observe(self, model: str, rows: Source, **options: Any) -> Document:
-        """Advance the model with one or more periods' outcomes."""
+    def advance(self, model: str, rows: Source, **options: Any) -> Document:
+        """Post one or more periods' outcomes as observations, which moves the factor."""
         path = path_of("/v1/models/{}/observations", model)
         return self._connection.document("POST", path, options, table_body(rows))
 
@@ -144,10 +153,9 @@ class Client:
         return self._on_portfolio("capital", model, portfolio, options)
 
     def backtest(self, model: str, history: Source, specs: Any, **options: Any) -> Run:
-        """``specs`` is an ``lt.Spec``, or several specs by name."""
+        """``specs`` is a spec, or a dict of specs by name."""
         path = path_of("/v1/models/{}/backtests", model)
-        named = specs if isinstance(specs, Mapping) else {specs.family: specs}
-        return self._start(path, dataset=self._stored(history), specs=named, **options)
+        return self._start(path, dataset=self._stored(history), specs=specs_by_name(specs), **options)
 
     def run(self, id: str) -> Run:
         return Run(self._connection, self._connection.document("GET", path_of("/v1/runs/{}", id)))
@@ -204,4 +212,4 @@ class Client:
     ) -> Run:
         query = {name: fields.pop(name) for name in _IN_THE_QUERY if name in fields}
         run = Run(self._connection, self._connection.document("POST", path, query, (json_of(fields), JSON)))
-        return run.wait(timeout, progress) if wait else run
+        return run.wait(timeout, progress=progress) if wait else run

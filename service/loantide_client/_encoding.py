@@ -63,6 +63,15 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be sent. Give numbers, text, lists and dicts.")
 
 
+def specs_by_name(specs: object) -> Document:
+    """A lone spec is named by its family. It has ``columns``, or a value that is no spec."""
+    fields: Document = json.loads(json_of(specs))
+    several = isinstance(specs, Mapping) and "columns" not in fields
+    if several and all(isinstance(own, dict) for own in fields.values()):
+        return fields
+    return {getattr(specs, "family", None) or fields.get("family", "gas"): fields}
+
+
 def dataset_id(stored: Mapping[str, Any]) -> str:
     if not isinstance(stored.get("id"), str):
         raise TypeError('Give a DataFrame, the path of a file, or a stored dataset as {"id": ...}.')

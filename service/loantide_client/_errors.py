@@ -3,14 +3,16 @@
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 
 class ServiceWarning(UserWarning):
     """The service assumed something, or left something out."""
 
 
-class Fault(NamedTuple):
+@dataclass(frozen=True)
+class Fault:
     message: str
     row: int | None
     """The first data row is 1."""
@@ -27,7 +29,10 @@ class ServiceError(Exception):
         self.run_id = run_id
         self.status: int = problem["status"]
         self.detail: str = problem["detail"]
-        self.faults = [Fault(*map(own.get, Fault._fields)) for own in problem.get("errors", ())]
+        self.faults = tuple(
+            Fault(own["message"], own.get("row"), own.get("column"), own.get("field"))
+            for own in problem.get("errors", ())
+        )
 
     def __str__(self) -> str:
         return f"{self.detail} ({self.status})"

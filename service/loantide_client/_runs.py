@@ -35,7 +35,7 @@ class Run:
         result: Document = self.wait().document["result"]
         return result
 
-    def wait(self, timeout: float | None = None, progress: Callable[[float], None] | None = None) -> Self:
+    def wait(self, timeout: float | None = None, *, progress: Callable[[float], None] | None = None) -> Self:
         """Return once it has succeeded. Raise ``ServiceError`` if it fails or is cancelled.
 
         After ``timeout`` seconds this raises ``TimeoutError``, and the run goes on. ``progress`` is told the

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from loantide_service.cli import keys, serving
 from loantide_service.cli.failures import CommandError
+from loantide_service.cli.installation import keys, serving
 from loantide_service.settings import Settings
 from tests.access.services import idle
 from tests.api import bearer, expect

@@ -21,7 +21,8 @@ def test_an_agency_panel_calibrates_with_the_spec_written_beside_it(loantide, re
 
 def test_one_row_per_loan_becomes_a_panel(loantide, refusal, folder):
     (folder / "loans.csv").write_text(LOANS)
-    line = "panel loans loans.csv --loan id --date-order day_first --end 2020-05 --out p.parquet --endings"
+    line = "panel loans loans.csv --loan id --date-order day_first --last-period 2020-05"
+    line += " --out p.parquet --endings"
     assert "--endings" in refusal(line, "a:b:lost")
     loantide(line, "a:b:default")
     assert pd.read_parquet("p.parquet")["default"].tolist() == [0, 0, 1, 0, 0, 0]

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from loantide.tables.options import ReadOptions
-from loantide_service.cli import responses
 from loantide_service.cli.failures import CommandError
+from loantide_service.cli.files import responses
 from loantide_service.cli.inputs import TableFile
 from tests.library import joint
 from tests.library.simulation.test_responses import respond

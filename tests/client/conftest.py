@@ -1,6 +1,6 @@
 import pytest
 
-from loantide_service.cli.serving import in_background
+from loantide_service.cli.installation.serving import in_background
 from loantide_service.settings import Settings
 
 

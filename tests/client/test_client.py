@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 
 import loantide as lt
+from loantide.validating import _by_name
 from loantide_client import Client, ServiceError, ServiceWarning
+from loantide_client._encoding import specs_by_name
 from loantide_service.access.keys import create_key
-from loantide_service.cli.serving import in_background
+from loantide_service.cli.installation.serving import in_background
 from loantide_service.context import Context
 from loantide_service.settings import Settings
 from tests.data import (
@@ -122,7 +124,7 @@ def test_the_month_end_gives_the_librarys_figures(client):
     client.approve("end", 1)
     rules = {"lgd": 0.4, "lifetime_months": 24, "discount": {"rate": 0.05}}
     opening = client.provision("end", last, **rules)
-    client.observe("end", last)
+    client.advance("end", last)
     model, book = model.advance(last), last.drop(columns="period")
     path = client.factor_path("end")
     assert (len(path), path["factors[cycle]"].iloc[-1]) == (25, pytest.approx(model.state.factors["cycle"]))
@@ -149,6 +151,20 @@ def test_the_month_end_gives_the_librarys_figures(client):
     assert client.retire("end", 1)["status"] == client.version("end", 1)["status"] == "retired"
 
 
+@pytest.mark.parametrize(
+    ("specs", "names"),
+    [
+        ({"terms": ["fico"]}, ["gas"]),
+        ({"family": "static"}, ["static"]),
+        ({"columns": {"loan": "id"}}, ["gas"]),
+        (lt.Spec(family="static"), ["static"]),
+        ({"baseline": lt.Spec(), "vintage": {"terms": ["fico"]}}, ["baseline", "vintage"]),
+    ],
+)
+def test_the_client_and_the_library_tell_one_spec_from_several_alike(specs, names):
+    assert list(specs_by_name(specs)) == list(_by_name(specs)) == names
+
+
 def test_a_series_comes_back_as_it_was_stored(client):
     rates = pd.Series([4.2, 4.1, 4.0], pd.date_range("2024-10", periods=3, freq="MS"))
     client.store_series("UNRATE", rates)
@@ -162,7 +178,7 @@ def test_each_change_is_made_once_although_its_answers_are_lost(url, client, pau
     with Client(url, transport=Lossy()) as lossy:
         assert lossy.import_version("lossy", MODEL)["version"] == 1
         assert lossy.approve("lossy", 1)["status"] == "approved"
-        lossy.observe("lossy", tmp_path / "month.csv", restate=True)
+        lossy.advance("lossy", tmp_path / "month.csv", restate=True)
         run = lossy.simulate("lossy", LOANS, lgd=0.4, paths=1000)
         lossy.retire("lossy", lossy.import_version("lossy", MODEL)["version"])
     assert len(pauses) >= 14
@@ -183,7 +199,7 @@ def test_with_a_key_a_run_that_waits_times_out_and_can_be_cancelled(tmp_path):
         client.import_version("m", BY_HAND_VERSION, approve=True)
         run, shares = client.simulate("m", LOANS, lgd=0.4, wait=False), []
         with pytest.raises(TimeoutError, match=run.id):
-            run.wait(0.1, shares.append)
+            run.wait(0.1, progress=shares.append)
         assert (set(shares), client.run(run.id).status) == ({0}, "queued")
         with pytest.raises(ServiceError, match="cancelled"):
             run.cancel().wait()

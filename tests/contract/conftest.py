@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from loantide_service.access.keys import create_key
-from loantide_service.cli.serving import in_background
+from loantide_service.cli.installation.serving import in_background
 from loantide_service.context import Context
 from loantide_service.settings import Settings
 from tests.api import bearer

@@ -10,7 +10,7 @@ import requests
 import schemathesis
 from schemathesis.engine import Status, events
 
-from loantide_service.cli.serving import in_background
+from loantide_service.cli.installation.serving import in_background
 from loantide_service.settings import Settings
 from loantide_service.web.answers import TABLE_TYPES
 from tests.contract.document import FILE, OPERATIONS

@@ -103,10 +103,10 @@ def _fitting(walker):
     walker.call("read_difference", MODEL, 1, against=2)
     walker.call("approve_version", MODEL, 2)
     walker.call("retire_version", MODEL, 2)
-    for operation in ("select", "measure_variance_inflation", "study_sample_lengths"):
+    for operation in ("select", "variance_inflation", "sample_length_study"):
         walker.run(operation, MODEL, body=example(operation) | stored)
     joint = {"spec": static | {"family": "mixed_measurement"}, "structures": [[0, 1]]}
-    walker.run("compare_factor_structures", MODEL, body=stored | joint)
+    walker.run("compare_structures", MODEL, body=stored | joint)
     windows = {"horizons_months": [1], "first_period": "2022-11", "paths": 1000}
     tested = walker.run("backtest", MODEL, body=example("backtest") | stored | windows)
     walker.call("read_run_report", tested["id"])
@@ -115,11 +115,11 @@ def _fitting(walker):
 
 def _month_end(walker):
     opening = walker.run("provision", MODEL, body=example("provision"))["id"]
-    walker.call("post_observations", MODEL, body=parquet(PANEL.tail(200).assign(period="2023-01")))
+    walker.call("advance", MODEL, body=parquet(PANEL.tail(200).assign(period="2023-01")))
     closing = walker.run("provision", MODEL, body=example("provision"))["id"]
-    walker.run("reconcile", MODEL, body={"opening": opening, "closing": closing})
+    walker.run("movement", MODEL, body={"opening": opening, "closing": closing})
     walker.call("score", MODEL, body=example("score"), include="ttc,term_structure,drivers")
-    walker.run("weigh_risk", MODEL, body=example("weigh_risk"))
+    walker.run("capital", MODEL, body=example("capital"))
     for operation in ("simulate", "reverse_stress", "impulse_responses"):
         walker.run(operation, MODEL, body=example(operation) | {"paths": 2000})
     walker.run("repeat_run", closing)
@@ -128,7 +128,7 @@ def _month_end(walker):
     walker.call("read_version", MODEL, 1)
     for operation in ("list_runs", "list_models", "read_model", "list_versions", "list_observations"):
         walker.call(operation, MODEL)
-    for operation in ("read_factors", "forecast_factors", "read_monitoring"):
+    for operation in ("read_factor_path", "read_factor_forecast", "read_monitoring"):
         walker.call(operation, MODEL)
     # Minutes of work, so it cannot have ended before it is cancelled.
     endless = {"portfolio": {"dataset": walker.store(parquet(PANEL.assign(loan=PANEL.index)))}, "lgd": 0.4}
@@ -141,15 +141,17 @@ def _vintages(walker):
     walker.call("import_version", "risks", body=risks_version() | {"approve": True})
     walker.call("read_vintage_effects", "risks", reference=["ltv:90", "seasoning:0"], horizon_months=12)
     stored = {"dataset": walker.store(parquet(drawn_panel(50)))}
-    walker.run("make_vintage_curves", "risks", body=stored)
-    walker.call("sum_past_hazards", "risks", body=stored)
+    walker.run("vintage_curves", "risks", body=stored)
+    walker.call("past_hazards", "risks", body=stored)
 
 
 def _panels(walker):
     (tape,) = written(histories(10), "fannie_113").values()
     walker.run("panel_from_agency", body=tape)
     loans = walker.store("loan,opened,closed,ending\nA,2020-01,2020-03,bad\nB,2020-02,,\n")
-    walker.run("panel_from_loans", body={"dataset": loans, "endings": {"bad": "default"}, "end": "2020-06"})
+    walker.run(
+        "panel_from_loans", body={"dataset": loans, "endings": {"bad": "default"}, "last_period": "2020-06"}
+    )
 
 
 def _running_the_service(walker):

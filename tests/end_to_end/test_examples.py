@@ -16,7 +16,7 @@ import pytest
 from typer.testing import CliRunner
 
 from loantide_service.cli.commands import app
-from loantide_service.cli.serving import in_background
+from loantide_service.cli.installation.serving import in_background
 from loantide_service.settings import Settings
 from tests.data import ROOT, dcr_file
 from tests.manual import PAGES, blocks, page

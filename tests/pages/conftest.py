@@ -8,7 +8,7 @@ import httpx
 import pytest
 from playwright.sync_api import sync_playwright
 
-from loantide_service.cli.serving import in_background
+from loantide_service.cli.installation.serving import in_background
 from loantide_service.database import Database
 from loantide_service.settings import Settings
 from tests.pages.site import Site

@@ -3,7 +3,7 @@ from contextlib import closing
 from playwright.sync_api import expect
 
 from loantide_service.access.keys import create_key
-from loantide_service.cli.serving import in_background
+from loantide_service.cli.installation.serving import in_background
 from loantide_service.database import Database
 from loantide_service.settings import Settings
 

@@ -19,8 +19,8 @@ from loantide_service.audit.listing import page_of_events
 from loantide_service.audit.schemas import AuditFilter
 from loantide_service.audit.store import hash_of
 from loantide_service.audit.verification import verify
-from loantide_service.cli import audits
 from loantide_service.cli.commands import app
+from loantide_service.cli.installation import audit as audit_command
 from loantide_service.database import Database, now
 from loantide_service.registry import store
 from tests.api import Api
@@ -234,7 +234,7 @@ def test_the_commands_list_and_verify_and_make_no_database(settings, database, m
     with database.write() as connection:
         for caller in "aabaa":
             audit.record(connection, now(), caller, "run.queued")
-    monkeypatch.setattr(audits, "PAGE", 3)
+    monkeypatch.setattr(audit_command, "PAGE", 3)
     events = [json.loads(line) for line in run("list", "--caller", "a").splitlines()]
     assert [event["id"] for event in events] == [1, 2, 4, 5]
     assert run("verify", "--head", events[0]["hash"].upper()) == events[-1]["hash"] + "\n"

@@ -76,7 +76,12 @@ def test_an_idempotency_key_goes_by_the_files_content(api):
 
 
 def test_one_row_per_loan_becomes_a_stored_panel(api):
-    body = {"dataset": api.upload(LOANS), "loan": "id", "endings": {"bad": "default"}, "end": "2020-06"}
+    body = {
+        "dataset": api.upload(LOANS),
+        "loan": "id",
+        "endings": {"bad": "default"},
+        "last_period": "2020-06",
+    }
     panel = api.finish("/v1/panels/loans", body)
     assert (panel["rows"], panel["defaults"], panel["censored"]) == (8, 1, 1)
     assert api.read(f"/v1/datasets/{panel['dataset']}")["columns"] == panel["columns"]

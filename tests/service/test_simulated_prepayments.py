@@ -2,7 +2,7 @@
 
 import pytest
 
-from loantide_service.cli.reports import show_losses
+from loantide_service.cli.summaries import show_losses
 from tests.library.simulation.test_prepayments import tape, two_ways
 from tests.library.versions import document
 

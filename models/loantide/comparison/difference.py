@@ -14,7 +14,7 @@ class ParameterChange(Value):
     before: float | None
     after: float | None
     change: float | None
-    standard_errors: float | None
+    standardised_change: float | None
     """The change over the standard error of `before`. It is a yardstick, and no test: samples overlap."""
 
 
@@ -76,7 +76,7 @@ def _change(name: str, before: Estimate | None, after: Estimate | None) -> Param
         before=before.value if before else None,
         after=after.value if after else None,
         change=change,
-        standard_errors=change / error if change is not None and error else None,
+        standardised_change=change / error if change is not None and error else None,
     )
 
 

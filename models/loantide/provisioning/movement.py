@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from loantide.charts.losses import waterfall_chart
 from loantide.compiled import Floats, Ints
 from loantide.errors import InputError, listed, quoted
+from loantide.progress import share_of
 from loantide.provisioning.bridge import Inputs, bridge
 from loantide.provisioning.expected_loss import ExpectedLoss
 from loantide.provisioning.provisioner import staged_losses
@@ -115,7 +116,7 @@ class Booked:
 
     @classmethod
     def of(cls, run: Provisions) -> Self:
-        return cls(run.version, run.table, run.request, run.tables["loans"], run.summary.decimals)
+        return cls(run._version, run._table, run._request, run.tables["loans"], run.summary.decimals)
 
 
 class _Side:
@@ -223,16 +224,12 @@ class Reconciler:
         level = opening.copy()
         if len(moved):
             level[moved] = _measured(
-                old.inputs, self._earlier[moved], stages[moved], lambda share: progress(share / parts)
+                old.inputs, self._earlier[moved], stages[moved], share_of(progress, 0, parts)
             )
         changes, failed = {"stage_transfers": level - opening}, {}
         for done, (name, inputs) in enumerate(self._steps.items(), 1):
-
-            def told(share: float, done: int = done) -> None:
-                progress((done + share) / parts)
-
+            told, last = share_of(progress, done, parts), done == parts
             try:
-                last = done == parts
                 reached = (
                     new.unrounded[self._stayed] if last else _measured(inputs, self._stayed, stages, told)
                 )
@@ -277,7 +274,6 @@ class Reconciler:
 
 
 def _measured(inputs: Inputs, rows: Ints, stages: Ints, progress: Progress) -> Floats:
-
     losses = ExpectedLoss(inputs.version, inputs.table.take(rows), inputs.assumptions).run(progress)
     return weighted(np.array(inputs.assumptions.weights), staged_losses(losses, stages))
 

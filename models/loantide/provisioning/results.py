@@ -125,10 +125,10 @@ def segments_of(table: Table, column: str) -> Labels:
 class Provisions(Tabled[ProvisionSummary]):
     """A portfolio's provision. Its loans, stages and segments each sum to ``ecl``."""
 
-    version: Version
-    table: Table
-    request: Provisioning
-    ledger: Ledger
+    _version: Version
+    _table: Table
+    _request: Provisioning
+    _ledger: Ledger
 
     @property
     def ecl(self) -> float:
@@ -140,11 +140,11 @@ class Provisions(Tabled[ProvisionSummary]):
         if column == "stage":
             stages = [own.model_dump(exclude={"reasons"}) for own in self.summary.stages]
             return pd.DataFrame(stages).astype({"coverage": float}).set_index("stage")
-        source = Table(self.tables["loans"].select(["reason"])) if column == "reason" else self.table
+        source = Table(self.tables["loans"].select(["reason"])) if column == "reason" else self._table
         if column not in source:
-            choices = listed(["stage", "reason", *self.table.names], 30)
+            choices = listed(["stage", "reason", *self._table.names], 30)
             raise InputError(f"There is no column {quoted(column)} to sum by. Choose from {choices}.")
-        frame: pd.DataFrame = self.ledger.by(segments_of(source, column)).to_pandas()
+        frame: pd.DataFrame = self._ledger.by(segments_of(source, column)).to_pandas()
         return frame.set_index("segment").rename_axis(column)
 
     def plot(self) -> "Figure":

@@ -20,13 +20,13 @@ from loantide.validation.results import BacktestSummary
 def validation_report(
     backtest: Given,
     *,
-    version: Given | None = None,
+    model: Given | None = None,
     monitoring: Given | None = None,
-    sample_length: Given | None = None,
+    sample_length_study: Given | None = None,
     title: str = "Validation report",
     note: str = "",
 ) -> str:
-    """A backtest's findings and evidence as HTML. ``version`` is the model. ``note`` follows the title."""
+    """A backtest's findings and evidence as HTML. ``note`` follows the title."""
     summary = read_result(BacktestSummary, backtest, "a backtest")
     opening = backtest_findings(summary)
     if monitoring is not None:
@@ -34,9 +34,9 @@ def validation_report(
         opening = joined(opening, heading("Since the calibration"), findings([monitoring_finding(watched)]))
     sections = {"Findings": opening, "Backtest": backtest_evidence(summary)} | _sections(
         ("Monitoring", monitoring_view, monitoring),
-        ("Length of the sample", sample_length_view, sample_length),
-        ("The cycle", factor_view, version),
-        ("The model", version_view, version),
+        ("Length of the sample", sample_length_view, sample_length_study),
+        ("The cycle", factor_view, model),
+        ("The model", version_view, model),
     )
     return _document(title, note, sections)
 
@@ -44,24 +44,24 @@ def validation_report(
 def stress_report(
     losses: Given,
     *,
-    version: Given | None = None,
+    model: Given | None = None,
     provisions: Given | None = None,
     movement: Given | None = None,
     capital: Given | None = None,
-    responses: Given | None = None,
+    impulse_responses: Given | None = None,
     reverse_stress: Given | None = None,
     title: str = "Stress report",
     note: str = "",
 ) -> str:
-    """Losses by scenario as HTML, with a section for each other result. ``version`` is the model."""
+    """Losses by scenario as HTML, with a section for each other result."""
     sections = {"Losses by scenario": losses_view(losses)} | _sections(
-        ("The cycle", factor_view, version),
+        ("The cycle", factor_view, model),
         ("Reverse stress", reverse_stress_view, reverse_stress),
         ("Provisions", provisions_view, provisions),
         ("Movement of the provision", movement_view, movement),
         ("Capital", capital_view, capital),
-        ("Impulse responses", responses_view, responses),
-        ("The model", version_view, version),
+        ("Impulse responses", responses_view, impulse_responses),
+        ("The model", version_view, model),
     )
     return _document(title, note, sections)
 

@@ -13,7 +13,7 @@ from loantide.comparison.difference import estimates_of
 from loantide.errors import InputError, listed, quoted
 from loantide.reports.blocks import NOTHING, charts, empty, facts, figure, joined, notices, table
 from loantide.reports.given import Given, read_result
-from loantide.simulation.fan import Fan, factor_fan
+from loantide.simulation.fan import FactorForecast, factor_fan
 from loantide.spec.values import label_of
 from loantide.summary import estimate_cells
 from loantide.version import Estimate, Version
@@ -114,7 +114,7 @@ def _factor_names(version: Version) -> list[str]:
     return list(now) if len(now) <= MOST_FACTORS else sorted(now, key=lambda name: -abs(now[name]))
 
 
-def _factor_chart(version: Version, names: list[str], fan: Fan | None) -> "Figure":
+def _factor_chart(version: Version, names: list[str], fan: FactorForecast | None) -> "Figure":
     calendar, states = version.calendar, [*version.past, version.state]
     known = {calendar.parse(state.period): state.every_factor for state in states}
     steps = [calendar.parse(period) for period in fan.periods] if fan else [version.period]

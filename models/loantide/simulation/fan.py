@@ -16,7 +16,7 @@ MOST_VALUES = 2**24
 """A model with hundreds of groups gets fewer paths, so that their values stay within this."""
 
 
-class Fan(Value):
+class FactorForecast(Value):
     periods: tuple[str, ...]
     """The first period of each step. The first is the coming period."""
     levels: tuple[float, ...]
@@ -25,7 +25,7 @@ class Fan(Value):
     """By factor or group, for each level, that quantile of its value at the start of each step."""
 
 
-def factor_fan(version: Version, horizon_months: int = 36) -> Fan:
+def factor_fan(version: Version, horizon_months: int = 36) -> FactorForecast:
     """The baseline's fan. Its seed is fixed, so a version always gives the same one."""
     calendar = version.calendar
     course = Course(family_of(version), None, Scenario("baseline"), calendar.steps(horizon_months))
@@ -46,4 +46,6 @@ def factor_fan(version: Version, horizon_months: int = 36) -> Fan:
         values = np.concatenate([factor_values(own, list(at.values())) for own, at in sides if own and at])
         factors = dict(zip(names, np.quantile(values, LEVELS, axis=2).swapaxes(0, 1).tolist(), strict=True))
     starts = (version.period + step * version.spec.window for step in range(course.steps))
-    return Fan(periods=tuple(map(calendar.label, starts)), levels=LEVELS, paths=paths, factors=factors)
+    return FactorForecast(
+        periods=tuple(map(calendar.label, starts)), levels=LEVELS, paths=paths, factors=factors
+    )

@@ -145,7 +145,7 @@ class Losses(SimulatedLosses):
 
     _contributions: pa.Table | None = PrivateAttr(None)
 
-    def with_contributions(self, table: pa.Table) -> Self:
+    def _with_contributions(self, table: pa.Table) -> Self:
         """The rows travel beside the figures, since they are too many for JSON."""
         copy = self.model_copy()
         copy._contributions = table

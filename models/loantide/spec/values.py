@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from datetime import date, datetime
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetJsonSchemaHandler
 from pydantic_core import CoreSchema
 
-from loantide.errors import listed
+from loantide.errors import InputError, listed, quoted
 from loantide.spec.descriptions import describe_fields
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
@@ -73,3 +74,14 @@ Period = Annotated[str, BeforeValidator(_period_label, json_schema_input_type=st
 def refuse_repeats(names: Iterable[str], what: str) -> None:
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
         raise ValueError(f"{what} {listed(repeated)} is given more than once. Keep one.")
+
+
+def day_of(calibration_date: date | str | None) -> date | None:
+    if isinstance(calibration_date, str):
+        try:
+            calibration_date = date.fromisoformat(calibration_date)
+        except ValueError:
+            raise InputError(f"{quoted(calibration_date)} is not a date. Write it as 2024-12-31.") from None
+    if isinstance(calibration_date, datetime):
+        calibration_date = calibration_date.date()
+    return calibration_date

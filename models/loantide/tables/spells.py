@@ -44,9 +44,9 @@ class Spells(Value):
     lgd: Name | None = None
     """A column of realised LGDs, which go into the rows of the defaults only."""
     frequency: Frequency = "monthly"
-    start: Period | None = None
+    first_period: Period | None = None
     """The first period observed. An older loan enters then, at the age it has reached."""
-    end: Period | None = None
+    last_period: Period | None = None
     """The last period observed. By default the latest in which a loan opened or closed."""
     carry: tuple[Name, ...] | None = None
     """The columns to copy into each row. By default all others, except any that give the outcome away."""
@@ -74,9 +74,12 @@ def check_spells(table: Table, spells: Spells) -> tuple[Calendar, int | None, in
     if not len(table):
         raise InputError("The table has no rows. Give one for each loan.")
     calendar = cells.calendar_of(table, spells.opened, spells.frequency)
-    start, end = _bound(spells.start, calendar, "start"), _bound(spells.end, calendar, "end")
+    start = _bound(spells.first_period, calendar, "first_period")
+    end = _bound(spells.last_period, calendar, "last_period")
     if start is not None and end is not None and start > end:
-        raise InputError(f"No whole period lies from start {spells.start} to end {spells.end}. Correct one.")
+        raise InputError(
+            f"No whole period lies from {spells.first_period} to {spells.last_period}. Correct one."
+        )
     return calendar, start, end
 
 
@@ -99,12 +102,14 @@ def convert_spells(
         if is_open.any():
             warnings.append(
                 f"Took {counted(int(is_open.sum()), 'open loan')} as observed up to {calendar.label(end)}, "
-                "the latest period in the table. If that is wrong, give the option end."
+                "the latest period in the table. If that is wrong, give the option last_period."
             )
     first, last = opened if start is None else np.maximum(opened, start), np.minimum(closed, end)
     lengths = np.maximum(last - first + 1, 0)
     problem = f"is more than {MOST_PERIODS:,} periods before the loan's last"
-    table.refuse(spells.opened, lengths > MOST_PERIODS, problem, "Correct it, or give the option start.")
+    table.refuse(
+        spells.opened, lengths > MOST_PERIODS, problem, "Correct it, or give the option first_period."
+    )
     if (outside := lengths == 0).any():
         warnings.append(f"Left out {table.mention(outside)} of loans that lie outside the window.")
     if (later := (closed > end) & (default | prepaid) & ~outside).any():
@@ -138,7 +143,9 @@ def convert_spells(
                 columns["lgd"] = pa.array(np.where(ending, lgd[loan], np.nan), from_pandas=True)
             yield pa.table(columns | {name: repeated(own[low:high], within) for name, own in carried.items()})
 
-    counts = write_panel(batches(), out, lambda: "Every loan lies outside the window. Correct start or end.")
+    counts = write_panel(
+        batches(), out, lambda: "Every loan lies outside the window. Correct first_period or last_period."
+    )
     has_maturity = any(header_key(name) == "maturity" for name in carried)
     columns = Columns(lgd="lgd" if spells.lgd else None, maturity="maturity" if has_maturity else None)
     spec = Spec(frequency=spells.frequency, columns=columns, terms=(Term("age", ages=True),))
@@ -159,7 +166,7 @@ def _bound(text: str | None, calendar: Calendar, name: str) -> int | None:
     if not re.fullmatch(r"\d{4}-\d\d-\d\d|\d{8}", text.strip()):
         return period
     day = date.fromisoformat(text.strip())
-    if name == "end":
+    if name == "last_period":
         return calendar.last_ended(day)
     return period if (day - calendar.end(period - 1)).days == 1 else period + 1
 

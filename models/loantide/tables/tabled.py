@@ -36,7 +36,7 @@ class Tabled(Generic[Summary]):
         frame: pd.DataFrame = self.tables["loans"].to_pandas()
         return frame
 
-    def save(self, path: str | os.PathLike[str], table: str = "loans") -> None:
+    def save(self, path: str | os.PathLike[str], *, table: str = "loans") -> None:
         """Write one of ``tables`` as CSV, Parquet or xlsx, whichever the path ends in."""
         path = Path(path)
         if (form := _FORMATS.get(path.suffix.lower())) is None:

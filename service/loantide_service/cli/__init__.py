@@ -1,7 +1,7 @@
 """The ``loantide`` command.
 
-The library and the service take seconds to import, so ``commands`` declares the flags without them, and
-each command loads its own code when it runs.
+``commands`` declares every command and flag. The work is in ``files`` for the commands that need no database,
+in ``installation`` for those that do, and in ``demo``. The modules beside this one serve them all.
 """
 
 import gc

@@ -3,7 +3,7 @@
 import io
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -84,6 +84,13 @@ class Output:
             self.write(write(table, "xlsx", warnings=warnings))
         else:
             self.write(write(table, "parquet" if self.form == "parquet" else "csv", escape=escape))
+
+    def write_result(self, document: Any, table: Callable[[], pa.Table], warnings: Sequence[str]) -> None:
+        """The ``table`` if that is the form, else the ``document``, unless a person has had the summary."""
+        if self.form != "json":
+            self.write_table(table(), warnings=warnings)
+        elif not self.is_screen:
+            self.write_json(document)
 
     def write_chart(self, losses: Losses) -> None:
         import matplotlib

@@ -25,6 +25,11 @@ def say(text: str = "", style: str = "", *, stderr: bool = True) -> None:
     Console(stderr=stderr).print(plain(text, style), soft_wrap=True)
 
 
+def say_lines(text: str) -> None:
+    for line in text.splitlines():
+        say(line)
+
+
 def error(message: str) -> None:
     _labelled("Error", "bold red", message)
 

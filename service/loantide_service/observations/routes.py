@@ -15,7 +15,7 @@ from loantide_service.observations import store
 from loantide_service.observations.posting import Posting
 from loantide_service.observations.schemas import (
     Advanced,
-    FactorPath,
+    FactorPage,
     ObservationOptions,
     PathOptions,
     Revision,
@@ -38,9 +38,7 @@ router = feature_router("observations")
     },
     openapi_extra=takes_table(*EXAMPLE_ROWS),
 )
-async def post_observations(
-    request: Request, name: Name, options: Annotated[ObservationOptions, Query()]
-) -> Response:
+async def advance(request: Request, name: Name, options: Annotated[ObservationOptions, Query()]) -> Response:
     """Advances every unretired version with one or more periods' outcomes, all or nothing."""
     content = await receive_table(request)
     call = Call(request, content)
@@ -78,8 +76,8 @@ def list_observations(request: Request, name: Name, view: Annotated[RevisionPagi
     return json_answer(view.page_of(revisions))
 
 
-@router.get("/models/{name}/factors", response_model=FactorPath, responses=OR_AS_TABLE)
-def read_factors(request: Request, name: Name, options: Annotated[PathOptions, Query()]) -> Response:
+@router.get("/models/{name}/factors", response_model=FactorPage, responses=OR_AS_TABLE)
+def read_factor_path(request: Request, name: Name, options: Annotated[PathOptions, Query()]) -> Response:
     """Gives the factor's path with actual and expected defaults. The last item is the coming period."""
     media_type = accepted_type(request)
     selected = context_of(request).registry.select(name, options)

@@ -97,7 +97,7 @@ class PathItem(PeriodCounts):
     """For `mixed_measurement`, each macro variable that had a value, and under `lgd` the mean LGD."""
 
 
-class FactorPath(Page[PathItem]):
+class FactorPage(Page[PathItem]):
     model: str
     version: int
     warnings: list[str]

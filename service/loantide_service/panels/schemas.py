@@ -26,8 +26,8 @@ class LoansRequest(Spells):
             "closed": "end_date",
             "ending": "status",
             "endings": {"written off": "default", "repaid early": "prepaid", "matured": "censored"},
-            "start": "2015-01",
-            "end": "2024-12",
+            "first_period": "2015-01",
+            "last_period": "2024-12",
         }
     )
 

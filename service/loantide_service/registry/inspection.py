@@ -9,7 +9,7 @@ from starlette.responses import Response
 
 from loantide.comparison.difference import Difference, difference
 from loantide.factors.law import projection_warnings
-from loantide.simulation.fan import LEVELS, PATHS, Fan, factor_fan
+from loantide.simulation.fan import LEVELS, PATHS, FactorForecast, factor_fan
 from loantide_service.context import context_of
 from loantide_service.registry.routes import Number
 from loantide_service.registry.selection import KnownAt, Registry, Selectors, VersionNumber
@@ -35,7 +35,13 @@ class VersionDifference(Difference):
             "version": 2,
             "against": 1,
             "parameters": [
-                {"name": "fico", "before": -0.007, "after": -0.008, "change": -0.001, "standard_errors": -2.0}
+                {
+                    "name": "fico",
+                    "before": -0.007,
+                    "after": -0.008,
+                    "change": -0.001,
+                    "standardised_change": -2.0,
+                }
             ],
             "settings": [{"name": "family", "before": "static", "after": "gas"}],
         }
@@ -46,7 +52,7 @@ class ForecastOptions(Selectors):
     horizon_months: Annotated[int, Field(ge=1, le=120)] = 36
 
 
-class FactorForecast(Fan):
+class VersionForecast(FactorForecast):
     model: str
     version: int
     warnings: list[str]
@@ -72,13 +78,15 @@ def read_difference(
     return json_answer(compare(context_of(request).registry, name, number, options))
 
 
-@router.get("/models/{name}/factors/forecast", response_model=FactorForecast)
-def forecast_factors(request: Request, name: Name, options: Annotated[ForecastOptions, Query()]) -> Response:
+@router.get("/models/{name}/factors/forecast", response_model=VersionForecast)
+def read_factor_forecast(
+    request: Request, name: Name, options: Annotated[ForecastOptions, Query()]
+) -> Response:
     """Gives quantiles of each factor in the periods ahead, with no shock."""
     selected = context_of(request).registry.select(name, options)
     fan = factor_fan(selected.version, options.horizon_months)
     warnings = [*selected.warnings, *projection_warnings(selected.version)]
-    body = FactorForecast(model=name, version=selected.entry.number, **dict(fan), warnings=warnings)
+    body = VersionForecast(model=name, version=selected.entry.number, **dict(fan), warnings=warnings)
     return json_answer(body, headers=selected.headers)
 
 

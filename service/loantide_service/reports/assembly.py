@@ -12,12 +12,12 @@ from loantide_service.runs.submission import find_run
 from loantide_service.runs.tables import result_of
 
 PARTS = {
-    "backtest": {"sample_length_study": "sample_length"},
+    "backtest": {"sample_length_study": "sample_length_study"},
     "simulation": {
         "provision": "provisions",
         "movement": "movement",
         "capital": "capital",
-        "impulse_responses": "responses",
+        "impulse_responses": "impulse_responses",
         "reverse_stress": "reverse_stress",
     },
 }
@@ -40,10 +40,10 @@ def report_of(context: Context, run: Mapping[str, Any], join: Sequence[str], num
             {own: run["request"][own] for own in ("version", "period", "known_at")}
         )
         version = context.registry.select(name, used).version
-        return reports.stress_report(result, **parts, version=version, title=title, note=" ".join(notes))
+        return reports.stress_report(result, **parts, model=version, title=title, note=" ".join(notes))
     if number is not None:
         selected = context.registry.select(name, Selectors(version=number))
-        parts |= {"version": selected.version, "monitoring": monitor(selected.version)}
+        parts |= {"model": selected.version, "monitoring": monitor(selected.version)}
         known = f"{selected.model.known_at:%Y-%m-%d %H:%M} UTC"
         notes += [f"Version {number} and its monitoring as known at {known}.", *selected.warnings]
     return reports.validation_report(result, **parts, title=title, note=" ".join(notes))

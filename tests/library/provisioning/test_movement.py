@@ -192,9 +192,9 @@ def test_the_movement_sums_exactly_whatever_changes(seed):
 def test_stored_runs_give_the_same_movement(opening):
     def stored(own):
         pq.write_table(own.tables["loans"], file := io.BytesIO())
-        request = Provisioning.model_validate_json(own.request.model_dump_json())
-        model = Version.model_validate_json(own.version.model_dump_json())
-        return Booked(model, own.table, request, pq.read_table(file), own.summary.decimals)
+        request = Provisioning.model_validate_json(own._request.model_dump_json())
+        model = Version.model_validate_json(own._version.model_dump_json())
+        return Booked(model, own._table, request, pq.read_table(file), own.summary.decimals)
 
     after = run(version("2025-02", 0.5), tape(40, 1, stage=2), scenarios=WORSE)
     assert Reconciler(stored(opening), stored(after)).run().summary == moved(opening, after).summary
@@ -220,5 +220,5 @@ def test_runs_that_cannot_be_compared_are_refused(opening):
 
 def test_the_stage_table_is_saved_as_it_stands(opening, tmp_path):
     found = moved(opening, run(overlays=OVERLAY))
-    found.save(tmp_path / "stages.csv", "stages")
+    found.save(tmp_path / "stages.csv", table="stages")
     assert pd.read_csv(tmp_path / "stages.csv", index_col="line").to_dict() == found.stages.to_dict()

@@ -170,7 +170,7 @@ def test_a_segment_never_takes_the_place_of_a_result():
 def test_a_saved_table_reads_back(tmp_path, suffix):
     found = provide(tape([0.0123, 0.2]))
     for name in found.tables:
-        found.save(path := tmp_path / f"{name}.{suffix}", name)
+        found.save(path := tmp_path / f"{name}.{suffix}", table=name)
         assert exact(read(path).column("ecl").to_pylist()) == exact([found.ecl])
     with pytest.raises(lt.InputError, match="names no format"):
         found.save(tmp_path / "loans.txt")

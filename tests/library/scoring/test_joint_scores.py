@@ -34,7 +34,7 @@ def test_with_no_gain_the_matrix_is_the_product_along_the_decaying_factors():
     model, expected = lt.Model.from_dict(preset_like(0)), np.eye(3)
     for step in range(24):
         expected = expected @ one_step(np.array([[-0.5 * 0.95**step, 0.2 * 0.97**step]]))[0]
-    matrix = model.transition_matrix(24)
+    matrix = model.transition_matrix(horizon_months=24)
     assert (list(matrix.index), list(matrix.columns)) == (["A", "B"], ["A", "B", "default"])
     np.testing.assert_allclose(matrix, expected[:2], rtol=1e-9)
     scores = model.score(FIRMS, horizon_months=24, include="drivers,term_structure")
@@ -48,7 +48,7 @@ def test_a_rated_book_has_the_mean_matrix_and_the_default_weighted_lgd_of_many_p
         before, held = held, held @ one_step(factors)
         losses += (held - before)[:, :2, 2].T @ expit(0.2 + factors @ LGD_LOADINGS) / len(factors)
     model = lt.Model.from_dict(preset_like())
-    np.testing.assert_allclose(model.transition_matrix(36), held.mean(axis=0)[:2], rtol=6e-3)
+    np.testing.assert_allclose(model.transition_matrix(horizon_months=36), held.mean(axis=0)[:2], rtol=6e-3)
     scores = model.score(FIRMS, horizon_months=36)
     np.testing.assert_allclose(scores["lgd"], losses / held.mean(axis=0)[:2, 2], rtol=3e-3)
 
@@ -80,7 +80,9 @@ def test_a_bond_cannot_default_after_its_maturity():
     document["spec"]["columns"]["maturity"] = "maturity"
     model = lt.Model.from_dict(document)
     scores = model.score(FIRMS.assign(maturity=["2024-06", "2025-03"]))
-    assert scores["pd"].tolist() == pytest.approx([0, model.transition_matrix(3)["default"]["B"]], rel=1e-3)
+    assert scores["pd"].tolist() == pytest.approx(
+        [0, model.transition_matrix(horizon_months=3)["default"]["B"]], rel=1e-3
+    )
     assert scores["lgd"].between(0.5, 0.7).all()
 
 

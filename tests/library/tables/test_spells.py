@@ -38,7 +38,7 @@ def book(count=400, seed=0):
 
 
 def test_each_loan_has_a_row_for_each_period_in_the_window(convert):
-    panel, rows = convert(FEW, start="2020-01", end="2020-04")
+    panel, rows = convert(FEW, first_period="2020-01", last_period="2020-04")
     assert rows.to_numpy().tolist() == [
         ["007", "2020-01", 0, 0, 0, 2020, "2020-01"],
         ["007", "2020-02", 0, 0, 1, 2020, "2020-01"],
@@ -57,7 +57,7 @@ def test_each_loan_has_a_row_for_each_period_in_the_window(convert):
 
 
 def test_a_day_as_a_bound_takes_in_only_whole_periods(convert):
-    panel, rows = convert(FEW, start=date(2019, 12, 2), end="2020-03-30")
+    panel, rows = convert(FEW, first_period=date(2019, 12, 2), last_period="2020-03-30")
     assert (rows["period"].min(), rows["period"].max(), panel.defaults) == ("2020-01", "2020-02", 0)
     assert panel.warnings == ("Censored 1 row (row 1) of loans that ended after 2020-02.",)
 
@@ -71,7 +71,7 @@ def test_without_an_end_the_latest_period_is_taken_with_a_warning(convert):
 
 @pytest.mark.parametrize("batch_rows", [7, 500, 10**6])
 def test_the_rows_equal_a_plain_loop_whatever_the_batch_size(tmp_path, batch_rows):
-    loans, spells = book(150), Spells(endings=ENDINGS, start=20, end=50)
+    loans, spells = book(150), Spells(endings=ENDINGS, first_period=20, last_period=50)
     expected = [
         [str(own.loan), str(period), last and own.ending == "written off", period - own.opened, own.region]
         for own in loans.itertuples()
@@ -84,7 +84,7 @@ def test_the_rows_equal_a_plain_loop_whatever_the_batch_size(tmp_path, batch_row
 
 
 def test_a_truncated_and_censored_book_gives_back_its_hazard(convert):
-    panel = convert(book(5000), start=25, end=60)[0]
+    panel = convert(book(5000), first_period=25, last_period=60)[0]
     assert panel.defaults / panel.rows == pytest.approx(0.01, abs=3 * np.sqrt(0.01 / panel.rows))
     assert lt.calibrate(panel.path, panel.spec, calibration_date="2020-12-31").fit.defaults == panel.defaults
 
@@ -99,12 +99,12 @@ def test_columns_that_give_the_outcome_away_are_left_out_and_named(convert):
         severity=np.where(lost, 0.4, np.nan),
         age=44,
     )
-    panel, rows = convert(loans, end=60, lgd="severity")
+    panel, rows = convert(loans, last_period=60, lgd="severity")
     assert list(rows.columns[-3:]) == ["lgd", "fico", "region"]
     assert panel.warnings[0].startswith('Left out "age"')
     assert panel.warnings[1].startswith('Left out "written_off", "balance", "desk", which would give away')
     assert rows["lgd"].notna().equals(rows["default"] == 1)
-    panel, rows = convert(loans, end=60, carry=["desk"])
+    panel, rows = convert(loans, last_period=60, carry=["desk"])
     assert list(rows.columns[-2:]) == ["origination", "desk"]
     assert panel.warnings[0].startswith('Kept "desk"')
 
@@ -139,9 +139,9 @@ def test_a_bad_row_is_refused_and_nothing_is_written(convert, tmp_path, change, 
 def test_options_that_do_not_fit_the_table_are_refused(convert):
     for options, message in [
         ({"opened": "begun"}, 'no column "begun"'),
-        ({"start": 37}, "does not fit the table"),
-        ({"start": "2021-01", "end": "2020-01"}, "No whole period"),
-        ({"end": "2001-01"}, "outside the window"),
+        ({"first_period": 37}, "does not fit the table"),
+        ({"first_period": "2021-01", "last_period": "2020-01"}, "No whole period"),
+        ({"last_period": "2001-01"}, "outside the window"),
         ({"carry": ["closed"]}, "more than once"),
     ]:
         with pytest.raises(ValueError, match=message):

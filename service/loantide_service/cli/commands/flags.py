@@ -43,6 +43,10 @@ Period = Annotated[
 Lgd = Annotated[
     float | None, Option(metavar="FRACTION", help="Loss given default, for loans without their own.")
 ]
+PrepaymentRate = Annotated[
+    float | None,
+    Option(metavar="FRACTION", help="The share that prepays in a year, for a model without prepayment."),
+]
 FixedLgd = Annotated[bool, Option("--fixed-lgd", help="Hold the model's LGD at its mean.")]
 Paths = Annotated[int, Option(metavar="N", help="How many paths to draw.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Drawn and recorded, if not given.")]

@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from loantide.provisioning.capital import CapitalRules, RiskWeigher
+from loantide.provisioning.capital import CapitalRules
 from loantide.provisioning.provisioner import Provisioner
 from loantide.provisioning.request import Provisioning
+from loantide.provisioning.risk_weights import RiskWeigher
 from loantide.simulation.reverse import BreakingPoint, ReverseStress, ReverseStresser
 from loantide.spec import Value
 from loantide.tables.reading import read
 from loantide.version import Version
 from loantide_service.cli import inputs, terminal
-from loantide_service.cli.failures import CommandError
 from loantide_service.cli.inputs import TableFile
 from loantide_service.cli.outputs import LOSS_FORMS, MODEL_FORMS, Output
 
@@ -29,26 +29,20 @@ def work(
     portfolio: TableFile,
     request: Path | None,
     flags: Mapping[str, Any],
-    previous: Path | None,
     out: Path | None,
     model: Path,
+    previous: Path | None = None,
 ) -> None:
     inputs.check_threads()
     schema, runner, forms = _COMMANDS[command]
-    if previous and command != "provision":
-        raise CommandError("--previous is for provisions. Leave it out.")
     output = Output.checked(out, forms, [model, portfolio.path, request, previous])
     asked = inputs.request(request, schema, {name: own for name, own in flags.items() if own is not None})
     further = {"previous": read(previous).arrow} if previous else {}
     with terminal.progress("Working") as progress:
         found = runner(version, portfolio.read(), asked, **further).run(progress)
-    for line in (_told(found) if isinstance(found, BreakingPoint) else repr(found)).splitlines():
-        terminal.say(line)
+    terminal.say_lines(_told(found) if isinstance(found, BreakingPoint) else repr(found))
     terminal.warn(found.warnings)
-    if output.form != "json":
-        output.write_table(found.tables["loans"], warnings=found.warnings)
-    elif not output.is_screen:
-        output.write_json(getattr(found, "summary", found))
+    output.write_result(getattr(found, "summary", found), lambda: found.tables["loans"], found.warnings)
 
 
 def _told(found: BreakingPoint) -> str:

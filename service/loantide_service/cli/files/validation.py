@@ -33,12 +33,9 @@ def backtest(
     asked = inputs.request(request, Backtesting, given)
     with terminal.progress("Backtesting") as progress:
         found = Backtester(history.read(), asked, inputs.series(series)).run(progress)
-    for line in repr(found).splitlines():
-        terminal.say(line)
+    terminal.say_lines(repr(found))
     terminal.warn(found.warnings)
     if output.form == "html":
         output.write(validation_report(found.summary).encode())
-    elif output.form != "json":
-        output.write_table(found.tables["windows"], warnings=found.warnings)
-    elif not output.is_screen:
-        output.write_json(found.summary)
+    else:
+        output.write_result(found.summary, lambda: found.tables["windows"], found.warnings)

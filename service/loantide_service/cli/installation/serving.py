@@ -18,8 +18,9 @@ from fastapi import FastAPI
 
 from loantide_service.access.origins import MAKE_A_KEY, is_loopback
 from loantide_service.app import create_app
-from loantide_service.cli import inputs, keys, terminal
+from loantide_service.cli import inputs, terminal
 from loantide_service.cli.failures import CommandError
+from loantide_service.cli.installation import keys
 from loantide_service.database import StartupError
 from loantide_service.settings import Settings
 from loantide_service.telemetry.logs import configure_logs

@@ -1,18 +1,15 @@
-"""The commands that work on files. They call the library alone, and touch no database."""
+"""Inspecting, calibrating, scoring and advancing, at work on files."""
 
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 
-import pyarrow as pa
-
 from loantide import timeline
 from loantide.limits import current_limits
 from loantide.recipes.calibration import calibrate_spec
 from loantide.scoring.scorer import Scorer
-from loantide.simulation.simulator import Simulation, Simulator
 from loantide.tables.survey import survey
-from loantide_service.cli import inputs, outputs, reports, terminal
+from loantide_service.cli import inputs, outputs, summaries, terminal
 from loantide_service.cli.inputs import TableFile
 from loantide_service.cli.outputs import Output
 
@@ -24,7 +21,7 @@ def inspect(file: TableFile, out: Path | None) -> None:
         table = file.read()
         reading = survey(table)
     warnings = [*table.warnings, *reading.warnings]
-    reports.show_reading(len(table), reading)
+    summaries.show_reading(len(table), reading)
     terminal.warn(warnings)
     if not output.is_screen:
         output.write_json(
@@ -46,8 +43,8 @@ def calibrate(
     macro = inputs.series(series)
     with terminal.progress("Calibrating") as progress:
         version = calibrate_spec(history.open(wanted), wanted, calibration_date, last_period, progress, macro)
-    reports.show_estimates(version)
-    terminal.say(reports.state_line(version.state.period, version.state.every_factor))
+    summaries.show_estimates(version)
+    terminal.say(summaries.state_line(version.state.period, version.state.every_factor))
     terminal.warn(version.fit.warnings if version.fit else ())
     output.write_json(version)
 
@@ -76,10 +73,10 @@ def score(
         scores = Scorer(version).score(
             loans.read(), horizon_months, include, levels, progress, prepayment_rate
         )
-    reports.show_score_summary(scores, version.state.period, horizon_months)
+    summaries.show_score_summary(scores, version.state.period, horizon_months)
     terminal.warn(scores.warnings)
     if output.is_screen:
-        reports.show_first_scores(scores)
+        summaries.show_first_scores(scores)
     elif output.form == "json":
         output.write_json(
             {
@@ -111,48 +108,7 @@ def advance(
     with terminal.progress("Advancing"):
         table = rows.read()
         moved = timeline.advance(version, table, allow_gap=allow_gap, unknown_levels=levels)
-    reports.show_periods([dict(record) for record in moved.records])
-    terminal.say(reports.state_line(moved.version.state.period, moved.version.state.every_factor))
+    summaries.show_periods([dict(record) for record in moved.records])
+    terminal.say(summaries.state_line(moved.version.state.period, moved.version.state.every_factor))
     terminal.warn(moved.warnings)
     output.write_json(moved.version)
-
-
-def simulate(
-    model: Path,
-    portfolio: TableFile,
-    out: Path | None,
-    *,
-    series: list[str] | None,
-    request: Simulation,
-    period: str | None,
-    unknown_level: list[str] | None,
-    plot: Path | None,
-    table: str | None,
-    documents: Sequence[Path | None],
-) -> None:
-    """``documents`` are the files that the request came from, which must not be overwritten."""
-    inputs.check_threads()
-    sources = [model, portfolio.path, *documents]
-    output = Output.checked(out, outputs.LOSS_FORMS[1 if table else 0 :], sources)
-    # Standard output is the data's, so for a chart "-" is only a name without a suffix.
-    chart = Output.checked(plot.absolute(), outputs.CHART_FORMS, sources) if plot else None
-    version = inputs.version(model, series, period)
-    request = request.model_copy(
-        update={"unknown_levels": request.unknown_levels | inputs.unknown_levels(unknown_level, version.spec)}
-    )
-    current_limits().check_simulation(request.horizon_months, request.paths)
-    with terminal.progress("Simulating") as progress:
-        losses = Simulator(version, portfolio.read(), request).run(progress)
-    reports.show_losses(losses.model_dump())
-    terminal.warn(losses.warnings)
-    if output.form != "json":
-        # A table has no other place for what it takes to repeat the run.
-        run = losses.model_dump(include={"period", "horizon_months", "paths", "seed"})
-        frame = losses.to_frame(table)
-        run = {name: value for name, value in run.items() if name not in frame}
-        rows = pa.Table.from_pandas(frame.assign(**run), preserve_index=False)
-        output.write_table(rows, warnings=losses.warnings)
-    elif not output.is_screen:
-        output.write_json(losses)
-    if chart:
-        chart.write_chart(losses)

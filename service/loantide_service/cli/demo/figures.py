@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loantide.charts import money
-from loantide_service.cli.reports import percent
+from loantide_service.cli.summaries import percent
 from loantide_service.cli.terminal import say, show_table
 
 FICO_BANDS = {"below 660": 660, "660 to 719": 720, "720 to 779": 780, "780 and up": np.inf}

@@ -1,4 +1,4 @@
-"""The commands that back up, restore and prune an installation, and their flags."""
+"""The commands that back up, restore and prune an installation."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +15,7 @@ app = typer.Typer()
 def backup(folder: Annotated[Path, Argument(metavar="FOLDER", help="A new folder.")]) -> None:
     """Copy the database and the datasets as they stand at one moment. The service may be running."""
     with reported():
-        from loantide_service.cli import storage
+        from loantide_service.cli.installation import storage
 
         storage.backup(folder)
 
@@ -30,7 +30,7 @@ def restore(
 ) -> None:
     """Restore a backup into an empty installation, on SQLite or PostgreSQL."""
     with reported():
-        from loantide_service.cli import storage
+        from loantide_service.cli.installation import storage
 
         storage.restore(folder, dry_run=dry_run, keep_files=keep_files)
 
@@ -44,6 +44,6 @@ def prune(
 ) -> None:
     """Remove the datasets that nothing refers to, and the files that belong to nothing."""
     with reported():
-        from loantide_service.cli import storage
+        from loantide_service.cli.installation import storage
 
         storage.prune(dry_run=dry_run, grace_hours=grace_hours)

@@ -10,8 +10,8 @@ import typer
 from loantide.errors import counted
 from loantide_service.cli import inputs, terminal
 from loantide_service.cli.failures import CommandError
-from loantide_service.cli.keys import operator
-from loantide_service.cli.serving import load_settings
+from loantide_service.cli.installation.keys import operator
+from loantide_service.cli.installation.serving import load_settings
 from loantide_service.database import Database, StartupError
 from loantide_service.maintenance import pruning, restoring
 from loantide_service.maintenance.archive import Archive, Manifest

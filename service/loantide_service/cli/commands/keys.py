@@ -1,4 +1,4 @@
-"""The commands that manage API keys, and their flags."""
+"""The commands that manage API keys."""
 
 from typing import Annotated
 
@@ -32,7 +32,7 @@ def create(
 ) -> None:
     """Create a key and print it, this once. From the first key on, every caller needs one."""
     with reported():
-        from loantide_service.cli import keys
+        from loantide_service.cli.installation import keys
 
         keys.create(
             name=name,
@@ -47,7 +47,7 @@ def create(
 def list_all() -> None:
     """List every key that was ever made, without the secrets."""
     with reported():
-        from loantide_service.cli import keys
+        from loantide_service.cli.installation import keys
 
         keys.show()
 
@@ -56,6 +56,6 @@ def list_all() -> None:
 def revoke(name: Name) -> None:
     """Revoke a key for good, from the next request in any process."""
     with reported():
-        from loantide_service.cli import keys
+        from loantide_service.cli.installation import keys
 
         keys.revoke(name)

@@ -62,11 +62,9 @@ def select(rows: Rows, spec: Path, plan: Search, out: Path | None, spec_out: Pat
     _show_steps(found)
     _show_inflation(found.variance_inflation)
     terminal.warn(found.warnings)
-    if output.form != "json":
-        table = pa.Table.from_pandas(found.to_frame(), preserve_index=False)
-        output.write_table(table, warnings=found.warnings)
-    elif not output.is_screen:
-        output.write_json(found)
+    output.write_result(
+        found, lambda: pa.Table.from_pandas(found.to_frame(), preserve_index=False), found.warnings
+    )
     if chosen:
         chosen.write_json(found.spec)
 

@@ -1,4 +1,4 @@
-"""The commands of the vintage reports, and their flags."""
+"""The commands of the vintage reports."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,9 +6,15 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from loantide_service.cli.commands.flags import (
+    HistoryFile,
+    HorizonMonths,
+    ModelFile,
+    SeriesFiles,
+    UnknownLevels,
+)
+from loantide_service.cli.commands.reading_flags import reads_a_table
 from loantide_service.cli.failures import reported
-from loantide_service.cli.flags import HistoryFile, HorizonMonths, ModelFile, SeriesFiles, UnknownLevels
-from loantide_service.cli.reading_flags import reads_a_table
 
 app = typer.Typer()
 
@@ -31,7 +37,7 @@ def vintage_effects(
 ) -> None:
     """Give the marginal vintage effect among survivors, by age."""
     with reported():
-        from loantide_service.cli import vintages
+        from loantide_service.cli.files import vintages
 
         vintages.effects(model, out, series, reference or [], horizon_months)
 
@@ -51,7 +57,8 @@ def over_a_panel(
     series: SeriesFiles = None,
 ) -> None:
     with reported():
-        from loantide_service.cli import inputs, vintages
+        from loantide_service.cli import inputs
+        from loantide_service.cli.files import vintages
 
         file = inputs.table_file(history, context.params)
         vintages.over_a_panel(context.command.name or "", model, file, out, series, unknown_level, escape)

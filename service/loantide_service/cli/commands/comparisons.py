@@ -1,4 +1,4 @@
-"""The commands that choose between models, and their flags."""
+"""The commands that choose between models."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from loantide_service.cli.commands.flags import CalibrationDate, HistoryFile, JsonOut, LastPeriod, SeriesFiles
+from loantide_service.cli.commands.reading_flags import reads_a_table
 from loantide_service.cli.failures import reported
-from loantide_service.cli.flags import CalibrationDate, HistoryFile, JsonOut, LastPeriod, SeriesFiles
-from loantide_service.cli.reading_flags import reads_a_table
 
 app = typer.Typer()
 
@@ -49,7 +49,8 @@ def select(
 ) -> None:
     """Choose a spec's terms, lags, scaling and order by AIC."""
     with reported():
-        from loantide_service.cli import comparisons, inputs
+        from loantide_service.cli import inputs
+        from loantide_service.cli.files import comparisons
 
         search = comparisons.search(
             keep, max_lag_months, transforms=transforms, scalings=scalings, orders=orders
@@ -73,7 +74,8 @@ def variance_inflation(
 ) -> None:
     """Give each term's variance inflation factor."""
     with reported():
-        from loantide_service.cli import comparisons, inputs
+        from loantide_service.cli import inputs
+        from loantide_service.cli.files import comparisons
 
         rows = comparisons.Rows(
             inputs.table_file(history, context.params), calibration_date, last_period, series
@@ -89,7 +91,7 @@ def likelihood_ratio(
 ) -> None:
     """Test two nested models, fitted on the same rows."""
     with reported():
-        from loantide_service.cli import comparisons
+        from loantide_service.cli.files import comparisons
 
         comparisons.likelihood_ratio(restricted, full, out)
 
@@ -110,7 +112,8 @@ def compare_structures(
 ) -> None:
     """Compare a joint model's factor structures by AIC and BIC."""
     with reported():
-        from loantide_service.cli import comparisons, inputs
+        from loantide_service.cli import inputs
+        from loantide_service.cli.files import comparisons
 
         rows = comparisons.Rows(
             inputs.table_file(history, context.params), calibration_date, last_period, series

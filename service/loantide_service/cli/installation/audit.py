@@ -16,7 +16,7 @@ from loantide_service.audit.listing import page_of_events
 from loantide_service.audit.schemas import AuditFilter, VerificationOptions
 from loantide_service.cli import inputs, terminal
 from loantide_service.cli.failures import CommandError
-from loantide_service.cli.serving import load_settings
+from loantide_service.cli.installation.serving import load_settings
 from loantide_service.database import Database, StartupError
 
 PAGE = 5000

@@ -6,7 +6,7 @@ import time
 
 from loantide_service.app import working
 from loantide_service.cli.failures import CommandError
-from loantide_service.cli.serving import load_settings
+from loantide_service.cli.installation.serving import load_settings
 from loantide_service.context import Context
 from loantide_service.database import StartupError
 from loantide_service.telemetry.logs import configure_logs

@@ -13,7 +13,7 @@ from loantide_service.cli import inputs, terminal
 from loantide_service.cli.failures import CommandError
 from loantide_service.cli.inputs import TableFile
 from loantide_service.cli.outputs import LOSS_FORMS, Output
-from loantide_service.cli.reports import MOST_FACTORS
+from loantide_service.cli.summaries import MOST_FACTORS
 
 SHOWN_MONTHS = 5
 
@@ -50,13 +50,13 @@ def impulse_responses(
         found = Responder(version, portfolio.read() if portfolio else None, request).run(progress)
     _show(found)
     terminal.warn(found.warnings)
-    if output.form != "json":
-        # A table has no other place for what it takes to repeat the run.
-        run = found.model_dump(include={"period", "paths", "seed", "size", "unit", "level"})
-        rows = pa.Table.from_pandas(found.to_frame().assign(**run), preserve_index=False)
-        output.write_table(rows, warnings=found.warnings)
-    elif not output.is_screen:
-        output.write_json(found)
+    output.write_result(found, lambda: _rows(found), found.warnings)
+
+
+def _rows(found: ImpulseResponses) -> pa.Table:
+    # A table has no other place for what it takes to repeat the run.
+    run = found.model_dump(include={"period", "paths", "seed", "size", "unit", "level"})
+    return pa.Table.from_pandas(found.to_frame().assign(**run), preserve_index=False)
 
 
 def _show(found: ImpulseResponses) -> None:

@@ -12,9 +12,11 @@ from loantide import synthetic_mortgages
 from loantide.files import replacing
 from loantide.reports import stress_report
 from loantide.version import Version
-from loantide_service.cli import demo_reports, keys, reports, serving, terminal
-from loantide_service.cli.demo_client import Client, connected
-from loantide_service.cli.demo_reports import heading, note
+from loantide_service.cli import summaries, terminal
+from loantide_service.cli.demo import figures
+from loantide_service.cli.demo.client import Client, connected
+from loantide_service.cli.demo.figures import heading, note
+from loantide_service.cli.installation import keys, serving
 from loantide_service.settings import Settings
 
 NAME = "demo-mortgages"
@@ -68,7 +70,7 @@ def run_demo(loans: int) -> None:
         before, _ = demo.score(3, NEW_MONTHS[0])
         demo.advance()
         after, book = demo.score(5, COMING)
-        demo_reports.show_change(before, after)
+        figures.show_change(before, after)
         report = demo.write_report(demo.simulate(book), settings.home)
     _next_steps(demo.name, book, settings.home)
     if key:
@@ -100,10 +102,10 @@ class Demo:
         request = {"dataset": dataset["id"], "spec": SPEC}
         version = self._client.run("Calibrating", f"{self._model}/calibrations", request)
         self._client.post(f"{self._model}/versions/{version['version']}/approval")
-        reports.show_estimates(Version.parse(version), stderr=False)
+        summaries.show_estimates(Version.parse(version), stderr=False)
         note(f"Version {version['version']} of {self.name} is approved.")
         self._warn(version["fit"])
-        demo_reports.show_years(self._client.items(f"{self._model}/factors"))
+        figures.show_years(self._client.items(f"{self._model}/factors"))
 
     def score(self, step: int, month: str) -> tuple[pd.DataFrame, str]:
         """The loans alive at the start of ``month`` with their PDs, and the dataset that holds them."""
@@ -112,7 +114,7 @@ class Demo:
         dataset = self._client.post_table("/v1/datasets", book)["id"]
         answer = self._client.post(f"{self._model}/scores?include=ttc", {"dataset": dataset})
         scored = book.merge(pd.DataFrame(answer["scores"]), on="loan", validate="one_to_one")
-        demo_reports.show_bands(scored)
+        figures.show_bands(scored)
         self._warn(answer)
         return scored, dataset
 
@@ -123,7 +125,7 @@ class Demo:
             for month in NEW_MONTHS:
                 answers.append(self._client.post_table(f"{self._model}/observations", self._month(month)))
                 progress(len(answers) / len(NEW_MONTHS))
-        demo_reports.show_months(answers)
+        figures.show_months(answers)
         self._warn(*answers)
 
     def simulate(self, book: str) -> Any:
@@ -132,7 +134,7 @@ class Demo:
         losses = self._client.run("Simulating", f"{self._model}/simulations", request | {"by_period": True})
         note("Adverse lifts the cycle by one standard deviation. Severe lifts it by two, and takes")
         note(f"a fifth off house prices. A default loses {LGD:.0%} of its exposure.")
-        reports.show_losses(losses, stderr=False)
+        summaries.show_losses(losses, stderr=False)
         self._warn(losses)
         return losses
 
@@ -140,7 +142,7 @@ class Demo:
         path = home.resolve() / "reports" / f"{self.name}.html"
         with terminal.progress("Writing the report"):
             version = self._client.get(f"{self._model}/versions/1", period=COMING)
-            page = stress_report(losses, version=version, title=f"Stress report: {self.name}", note=ABOUT)
+            page = stress_report(losses, model=version, title=f"Stress report: {self.name}", note=ABOUT)
             path.parent.mkdir(exist_ok=True)
             with replacing(path) as scratch:
                 scratch.write_text(page, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The commands that validate a model, and their flags."""
+"""The commands that validate a model."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from loantide_service.cli.commands.flags import HistoryFile, LastPeriod, RequestFile, Seed, SeriesFiles
+from loantide_service.cli.commands.reading_flags import reads_a_table
 from loantide_service.cli.failures import reported
-from loantide_service.cli.flags import HistoryFile, LastPeriod, RequestFile, Seed, SeriesFiles
-from loantide_service.cli.reading_flags import reads_a_table
 
 app = typer.Typer()
 
@@ -33,7 +33,8 @@ def backtest(
 ) -> None:
     """Test specs on periods that they were not fitted on."""
     with reported():
-        from loantide_service.cli import inputs, validation
+        from loantide_service.cli import inputs
+        from loantide_service.cli.files import validation
 
         flags = {"last_period": last_period, "seed": seed}
         validation.backtest(

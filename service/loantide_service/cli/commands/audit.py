@@ -1,4 +1,4 @@
-"""The commands that read the audit log, and their flags."""
+"""The commands that read the audit log."""
 
 from typing import Annotated
 
@@ -24,9 +24,9 @@ def list_events(
 ) -> None:
     """Print the events as JSON, one a line, the oldest first."""
     with reported():
-        from loantide_service.cli import audits
+        from loantide_service.cli.installation import audit
 
-        audits.list_events(caller=caller, action=action, model=model, since=since, before=before)
+        audit.list_events(caller=caller, action=action, model=model, since=since, before=before)
 
 
 @app.command()
@@ -38,6 +38,6 @@ def verify(
 ) -> None:
     """Check the hash chain and the stored versions. Print the head, or name the first fault and fail."""
     with reported():
-        from loantide_service.cli import audits
+        from loantide_service.cli.installation import audit
 
-        audits.verify(head)
+        audit.verify(head)

@@ -1,0 +1,1 @@
+"""``loantide demo``, and the client and tables that only it uses."""

@@ -1,0 +1,1 @@
+"""What the commands on files do. They call the library alone, and touch no database."""

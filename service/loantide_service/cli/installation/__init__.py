@@ -1,0 +1,1 @@
+"""What the commands on an installation do: serving, working, keys, the audit log and storage."""
