@@ -138,6 +138,11 @@ class Logit:
         odds = self.predictor.odds_ahead(book.covariates, rows, periods, shocks)
         return book.until_maturity(odds, rows, periods)
 
+    @property
+    def has_plain_odds(self) -> bool:
+        """Whether ``odds`` are the predictor's own, so that a quicker sum may ask it directly."""
+        return type(self).odds is Logit.odds
+
     def lgd_odds(
         self, book: Book, rows: slice, periods: int, shocks: Sequence[CovariateShock] = ()
     ) -> Floats:

@@ -11,7 +11,7 @@ from loantide.errors import InputError, quoted
 from loantide.periods import Calendar
 from loantide.tables import cells
 from loantide.tables.survey import ColumnReading, survey
-from loantide.tables.table import Table, header_key
+from loantide.tables.table import Table, header_key, is_text
 
 
 def as_text(
@@ -30,7 +30,7 @@ def as_text(
             names.setdefault(key, own.name)
             text = _periods(table, own.name, calendar) if key == header_key(period) else _text(table, own)
             columns[key] = pd.Series(text.to_numpy(zero_copy_only=False), dtype=object)
-            if own.type == "number" and (own.decimal or not cells.is_text(table.column(own.name).type)):
+            if own.type == "number" and (own.decimal or not is_text(table.column(own.name).type)):
                 numeric.append(key)
         frames.append(pd.DataFrame(columns))
     return [frame.reindex(columns=list(names)).astype(object) for frame in frames], names, numeric

@@ -33,7 +33,7 @@ class RisksBook(Book):
     """Each loan's type probabilities, given that it has survived until today."""
 
 
-class Exit(Logit):
+class Risk(Logit):
     """One way out. Its odds depend on both hazards, which decide who is still there."""
 
     def __init__(self, hazards: Hazards, place: int) -> None:
@@ -60,12 +60,12 @@ class Exit(Logit):
         return self.filter(Rows(layout, np.log(np.maximum(odds, 1e-300)), macro))
 
 
-class CompetingRisks(Exit):
+class CompetingRisks(Risk):
     def __init__(self, version: Version) -> None:
         super().__init__(Hazards(version), 0)
         # Otherwise any prepayment is a request's constant rate, which the logit serves.
         if len(self.hazards.exits) > 1:
-            self.prepayment = Exit(self.hazards, 1)
+            self.prepayment = Risk(self.hazards, 1)
 
     def book(self, table: Table, reading: Reading) -> Book:
         loans = self.hazards.read(table, reading)
@@ -74,7 +74,7 @@ class CompetingRisks(Exit):
         book = RisksBook(table, loans.covariates[0], [()], None, steps_left, loans=loans, types=types)
         if self.prepayment is None:
             return book
-        covariates = loans.covariates[1] if isinstance(self.prepayment, Exit) else np.empty((0, len(table)))
+        covariates = loans.covariates[1] if isinstance(self.prepayment, Risk) else np.empty((0, len(table)))
         return replace(book, prepayment=replace(book, covariates=covariates))
 
     def drivers(self, book: Book) -> dict[str, Floats]:
@@ -136,7 +136,7 @@ class CompetingRisks(Exit):
         types = hazards.types_today(panel.table, loans, reading.warnings)
         odds = hazards.odds_now(hazards.now(loans) * loans.effects[:, loans.vintage_of], types)
         filtered = self.recorded(panel, last, loans.covariates[0], odds[0])
-        if not isinstance(self.prepayment, Exit):
+        if not isinstance(self.prepayment, Risk):
             return filtered
         left, survivors = panel.counts > panel.defaults, replace(panel.survivors(), defaulted=prepaid)
         other = self.prepayment.recorded(survivors, last, loans.covariates[1][:, left], odds[1, left])
