@@ -12,8 +12,7 @@ from loantide_service.cli import terminal
 _OPTION = re.compile(
     r'(?<=[Gg]ive )"(lgd)"|"[^"]*"'
     r"|(?<![\w/.-])(allow_gap|calibration_date|date_order|header_row|horizon_months|unknown_level"
-    r"|(?<=option )(?:first|last)_period"
-    r"|(?<=[Ss]et )(?:decimal|encoding|separator|sheet))(?![\w/-]|[.:]\w|:)"
+    r"|first_period|last_period|(?<=[Ss]et )(?:decimal|encoding|separator|sheet))(?![\w/-]|[.:]\w|:)"
 )
 
 

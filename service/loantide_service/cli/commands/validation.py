@@ -27,6 +27,7 @@ def backtest(
         Path | None,
         Option(metavar="FILE", help="The report as .html, the figures as .json, or the windows as a table."),
     ] = None,
+    first_period: Annotated[str | None, Option(metavar="PERIOD", help="The first period forecast.")] = None,
     last_period: LastPeriod = None,
     seed: Seed = None,
     series: SeriesFiles = None,
@@ -36,7 +37,7 @@ def backtest(
         from loantide_service.cli import inputs
         from loantide_service.cli.files import validation
 
-        flags = {"last_period": last_period, "seed": seed}
+        flags = {"first_period": first_period, "last_period": last_period, "seed": seed}
         validation.backtest(
             inputs.table_file(history, context.params), spec or [], request, flags, series, out
         )
