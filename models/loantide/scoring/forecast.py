@@ -62,7 +62,9 @@ class Forecast:
 
     @property
     def is_plain(self) -> bool:
-        """Whether default is the only way of leaving, with odds for each period, as ``totals`` needs."""
+        """Whether default is the only exit, with the predictor's odds in each period, as ``totals`` needs."""
+        if not self.prospect.family.has_plain_odds:
+            return False
         return (
             len(self._books) == 1 and self._books[0].classes is None and self.prospect.steps == self._periods
         )

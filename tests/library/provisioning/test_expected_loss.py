@@ -187,6 +187,14 @@ def test_competing_risks_lose_what_the_plain_hazards_say():
     assert found.ecl_lifetime.item() == pytest.approx(40 * chances @ 1.05 ** (-np.arange(1, 13) / 4))
 
 
+def test_a_hazard_of_default_alone_keeps_its_baseline():
+    spec = {"family": "competing_risks", "frequency": "quarterly", "terms": [], "baseline": {"edges": [2]}}
+    parameters = {"coefficients": {"intercept": -5.0}, "baseline": [1.0]}
+    version = {"calibration_date": "2009-12-31", "spec": spec, "parameters": parameters}
+    found = losses(version, {"loan": ["A"], "age": [0], "exposure": [100.0]}, lgd=0.4)
+    assert found.ecl_12m.item() == pytest.approx(-40 * np.expm1(-2 * np.exp(-5) - 2 * np.exp(-4)))
+
+
 def test_each_group_follows_its_own_factor():
     version = document(pool=None, factors=[{"name": "cycle", "by": "region"}])
     version["state"]["factors"] = {"cycle[north]": -0.5, "cycle[south]": 0.8}
