@@ -14,15 +14,18 @@ SETTLE_SECONDS = 0.15
 
 @dataclass(frozen=True)
 class Row:
-    """Our figure and a rival's, in one unit. The target bounds ours divided by the rival's."""
+    """Our figure and a rival's, in one unit. The target bounds ours divided by the rival's.
+
+    A row without one describes the machine.
+    """
 
     work: str
     ours: float
     rival_name: str
     rival: float
     unit: str
-    bound: Literal["at most", "at least"]
-    target: float
+    bound: Literal["at most", "at least"] | None = None
+    target: float = 0.0
 
     @property
     def ratio(self) -> float:

@@ -68,8 +68,7 @@ def _line(name: str, row: Row) -> str:
         f"{_figure(row.ours)} {row.unit}",
         f"{row.rival_name}: {_figure(row.rival)} {row.unit}",
         _figure(row.ratio),
-        f"{row.bound} {row.target:.3g}",
-        "yes" if row.met else "**no**",
+        *([f"{row.bound} {row.target:.3g}", "yes" if row.met else "**no**"] if row.bound else ["none", ""]),
     ]
     return f"| {' | '.join(cells)} |"
 

@@ -15,6 +15,7 @@ TRAITS = [f"x{number}" for number in range(1, 15)]
 SLOPES = {"age": 0.003, **dict(zip(TRAITS, np.linspace(-0.4, 0.4, len(TRAITS)).tolist(), strict=True))}
 SPEC = lt.Spec.model_validate({"terms": [{"column": "age", "ages": True}, *TRAITS]})
 MONTHLY_PREPAYMENT = 0.012
+MODEL_LOANS = 2_000
 
 COHORT_MONTHS, COHORTS, LENDERS = 36, 9, 6
 GROUPED_DYNAMICS = {"vintage": (0.06, 0.95), "lender": (0.05, 0.85)}
@@ -87,7 +88,7 @@ def book(loans: int) -> pd.DataFrame:
 @cache
 def model() -> lt.Model:
     """Fitted on a small history. The dispersion is set, so that forecasts draw surprises as on real data."""
-    return lt.calibrate(history(2_000), SPEC.model_copy(update={"dispersion": 0.02}))
+    return lt.calibrate(history(MODEL_LOANS), SPEC.model_copy(update={"dispersion": 0.02}))
 
 
 def _traits(random: np.random.Generator, loans: int) -> Floats:

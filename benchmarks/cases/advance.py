@@ -21,8 +21,8 @@ WORK = "Advancing a month over HTTP: 1 million loans as Parquet, stored"
 
 
 def run() -> Iterator[Row]:
-    model = synthetic.model()
-    uploads = [month.to_parquet(index=False) for month in _months(model, 1 + REPEATS)]
+    model = model_for(LOANS)
+    uploads = [month.to_parquet(index=False) for month in months(model, LOANS, 1 + REPEATS)]
     to_post, to_rewrite = iter(uploads), iter(uploads)
     answers: list[dict[str, Any]] = []
 
@@ -49,13 +49,21 @@ def run() -> Iterator[Row]:
     yield Row(WORK, seconds, "pyarrow, reading and rewriting", rival_seconds, "s", "at most", 3)
 
 
-def _months(model: lt.Model, count: int) -> Iterator[pd.DataFrame]:
+def model_for(loans: int) -> lt.Model:
+    """A score grows with the root of the pool, so ``a`` is scaled to keep the filter as stable as it was."""
+    document = synthetic.model().to_dict()
+    own = document["parameters"]["factors"]["cycle"]
+    own["a"] = [own["a"][0] * (synthetic.MODEL_LOANS / loans) ** 0.5]
+    return lt.Model.from_dict(document)
+
+
+def months(model: lt.Model, loans: int, count: int) -> Iterator[pd.DataFrame]:
     """The months that follow the calibration. A new loan takes the place of each that defaults."""
-    random, book = np.random.default_rng(3), synthetic.book(LOANS)
+    random, book = np.random.default_rng(3), synthetic.book(loans)
     book["loan"] = book["loan"].str.replace("L", "B")  # Some of the calibration's own have defaulted.
     for period in pd.period_range(model.to_dict()["state"]["period"], periods=count, freq="M"):
         logits = synthetic.INTERCEPT + book[list(synthetic.SLOPES)] @ pd.Series(synthetic.SLOPES)
-        default = random.random(LOANS) < expit(logits.to_numpy())
+        default = random.random(loans) < expit(logits.to_numpy())
         yield book.assign(period=str(period), default=default.astype(np.int8))
         book.loc[default, "loan"] += "R"
         book["age"] = np.where(default, 0, book["age"] + 1)

@@ -38,7 +38,7 @@ def run() -> Iterator[Row]:
     rival_seconds, fastest = min(zip(others, finalists, strict=True))
     yield Row(WORK, seconds, f"the fastest plain logit, {fastest}", rival_seconds, "s", "at most", 1)
     if memory.MEASURABLE:
-        peak = memory.peak_megabytes(_prepare)
+        peak = memory.peak_megabytes(prepare)
         yield Row("Its peak memory", peak, "the design matrix", matrix.nbytes / 1e6, "MB", "at most", 3)
 
 
@@ -99,7 +99,7 @@ def _check(gas: lt.Model, static: lt.Model, rival: GeneralizedLinearRegressor) -
         require(abs(own.value - truth[name]) < 4 * (own.standard_error or 0), f"the fit recovers {name}")
 
 
-def _prepare() -> Callable[[], object]:
+def prepare(loans: int = LOANS) -> Callable[[], object]:
     synthetic.model()
-    history = synthetic.history(LOANS, MONTHS)
+    history = synthetic.history(loans, MONTHS)
     return lambda: lt.calibrate(history, synthetic.SPEC)

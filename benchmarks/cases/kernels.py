@@ -5,8 +5,10 @@ Each kernel's calls are recorded while the library does a real job, and are then
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -29,7 +31,7 @@ from loantide.threads import run_blocks, slices, thread_count
 
 FIT_LOANS, SCORED_LOANS, PATHS = 11_000, 1_000_000, 50_000
 SPEED_UP, LANES, SHARE_OF_BANDWIDTH = 1.7, 2, 0.5
-REPEATS = 3
+REPEATS, LEAST_SECONDS = 5, 0.3
 
 Calls = list[tuple[Any, ...]]
 
@@ -56,6 +58,8 @@ def run() -> Iterator[Row]:
                 yield _scaling(name, kernel, calls)
             if vectors.READABLE:
                 yield _width(name, kernel, calls)
+    if thread_count() > 1:
+        yield from _memory_bound(fit[fill_odds], fit[differentiate])
     yield from _bandwidth(fit[fill_odds], fit[differentiate])
 
 
@@ -85,6 +89,11 @@ def _repeat(kernel: Any, calls: Calls) -> None:
 
 
 def _scaling(name: str, kernel: Any, calls: Calls) -> Row:
+    _repeat(kernel, calls[:1])
+    start = time.perf_counter()
+    _repeat(kernel, calls)
+    calls = calls * int(np.ceil(LEAST_SECONDS / (time.perf_counter() - start)))
+
     def one_thread() -> None:
         with mock.patch.dict(os.environ, LOANTIDE_THREADS="1"):
             _repeat(kernel, calls)
@@ -95,6 +104,17 @@ def _scaling(name: str, kernel: Any, calls: Calls) -> Row:
 
     two, one = len(calls) / np.array(race(two_threads, one_thread, repeats=REPEATS))
     return Row(f"{name}: two threads", two, "one thread", one, "calls a second", "at least", SPEED_UP)
+
+
+def _memory_bound(fills: Calls, sums: Calls) -> Iterator[Row]:
+    """What a second thread gains when memory alone works, and when the fit's kernels need not wait for it."""
+    design = fills[0][0]
+    readings = [(design, own.start, own.stop) for own in slices(design.shape[1], BLOCK_PIECES * PIECE_ROWS)]
+    yield replace(_scaling("Only adding up the design matrix", _read, readings), bound=None)
+    cached = [(design, coefficients, 0, out) for _, coefficients, _, out in fills]
+    yield _scaling("Fit, `fill_odds` on rows in the cache", fill_odds, cached)
+    cached = [(*call[:4], call[4] - call[4][0], *call[5:]) for call in sums]
+    yield _scaling("Fit, `differentiate` on rows in the cache", differentiate, cached)
 
 
 def _width(name: str, kernel: Any, calls: Calls) -> Row:
