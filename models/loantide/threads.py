@@ -20,7 +20,6 @@ Result = TypeVar("Result")
 Progress = Callable[[float], None]
 """Told the share of the work that is done. It may raise to stop the work."""
 
-_PREFIX = "loantide-kernel"
 _NICENESS = 10
 """At 19, busy neighbours would leave a run under 2% of a core. This leaves it about 10%."""
 _own = threading.local()
@@ -65,25 +64,45 @@ def run_blocks(
 
 def each_block(work: Callable[[Block], Result], blocks: Sequence[Block]) -> Iterator[Result]:
     """Like ``run_blocks``, but only a few results are held at a time."""
-    # A lone block runs in the caller's thread, so a one-loan score never queues behind a simulation.
-    if len(blocks) < 2 or threading.current_thread().name.startswith(_PREFIX) or thread_count() == 1:
+    if len(blocks) < 2 or (threads := thread_count()) == 1:
         yield from map(work, blocks)
         return
-    threads = thread_count()
-    pool = _pool(threads, os.getpid(), getattr(_own, "gives_way", False))
-    pending: deque[Future[Result]] = deque()
-    for block in blocks:
-        pending.append(pool.submit(work, block))
-        # A short queue lets concurrent jobs take turns, and a cancelled one stop soon.
-        if len(pending) > 2 * threads:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+    pool = _pool(threads - 1, os.getpid(), getattr(_own, "gives_way", False))
+    pending: deque[tuple[Block, Future[Result]]] = deque()
+    try:
+        for block in blocks:
+            pending.append((block, pool.submit(work, block)))
+            # A short queue lets concurrent jobs take turns, and a cancelled one stop soon.
+            if len(pending) > 3 * threads:
+                yield _first_result(work, pending)
+        while pending:
+            yield _first_result(work, pending)
+    finally:
+        for _, future in pending:
+            future.cancel()
+
+
+def _first_result(work: Callable[[Block], Result], pending: deque[tuple[Block, Future[Result]]]) -> Result:
+    """Rather than wait for it, the caller works on blocks that the pool has not begun.
+
+    So no thread sleeps between short blocks, and no job waits behind another's, even from inside a block.
+    """
+    for place in range(len(pending)):
+        if pending[0][1].done():
+            break
+        block, future = pending[place]
+        if future.cancel():
+            pending[place] = block, (own := Future[Result]())
+            try:
+                own.set_result(work(block))
+            except Exception as error:  # It waits its turn, as an earlier block may fail too.
+                own.set_exception(error)
+    return pending.popleft()[1].result()
 
 
 @cache
 def _pool(threads: int, process: int, gives_way: bool) -> ThreadPoolExecutor:
     """Keyed by process, because threads do not survive a fork."""
     return ThreadPoolExecutor(
-        threads, thread_name_prefix=_PREFIX, initializer=give_way if gives_way else None
+        threads, thread_name_prefix="loantide-kernel", initializer=give_way if gives_way else None
     )

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -47,3 +48,33 @@ def test_kernels_run_with_nowhere_to_cache_them(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
     assert done.stdout.split() == ["None", "1.96"], done.stderr
+
+
+def test_the_earliest_blocks_error_is_raised_whichever_thread_meets_it(monkeypatch):
+    monkeypatch.setenv("LOANTIDE_THREADS", "2")
+    second_has_failed = threading.Event()
+
+    def work(block):
+        if block == 0:
+            second_has_failed.wait(5)
+        second_has_failed.set()
+        raise ValueError(f"block {block}")
+
+    with pytest.raises(ValueError, match="block 0"):
+        run_blocks(work, range(2))
+
+
+def test_a_job_does_not_wait_behind_anothers_blocks(monkeypatch):
+    monkeypatch.setenv("LOANTIDE_THREADS", "2")
+    both_begun, release = threading.Barrier(3), threading.Event()
+
+    def hold(block):
+        both_begun.wait(20)
+        return release.wait(20)
+
+    with ThreadPoolExecutor(1) as callers:
+        holding = callers.submit(run_blocks, hold, range(2))
+        both_begun.wait(20)
+        assert run_blocks(abs, range(-20, 0)) == list(range(20, 0, -1))
+        release.set()
+        assert holding.result() == [True, True]

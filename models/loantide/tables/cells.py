@@ -25,6 +25,7 @@ from loantide.tables.numerals import (
 )
 from loantide.tables.table import Table
 from loantide.tables.table import is_text as is_text
+from loantide.threads import run_blocks, slices
 
 NO_PERIOD = np.iinfo(np.int32).max
 """Stands for an empty period cell, where one is allowed. It is later than any period."""
@@ -33,6 +34,7 @@ OUTCOMES = {
     **dict.fromkeys(["0", "false", "n", "no"], 0.0),
 }
 
+_BLOCK_ROWS = 2**18
 _WHOLE = re.compile(r"(-?\d+)(?:\.0*|,00?)", re.ASCII)
 _ROUNDED_ID = r"^\d[.,]\d+E\+\d\d$"
 
@@ -160,13 +162,21 @@ def labels(table: Table, name: str, levels: Container[str] = ()) -> Labels:
         column = _plain(table, name)
         if pa.types.is_null(column.type) or not len(column):
             return Labels(np.zeros(len(column), dtype=np.int64), [None] if len(column) else [])
-        encoded = pc.dictionary_encode(column, null_encoding="encode").combine_chunks()
+        encoded = _encoded(column)
         codes, distinct = encoded.indices, encoded.dictionary
     if pa.types.is_timestamp(distinct.type):
         distinct = pc.replace_substring_regex(_text(distinct, name), r" 00:00:00(\.0+)?$", "")
     elif not pa.types.is_floating(distinct.type):
         distinct = _text(distinct, name)
     return Labels(codes.to_numpy().astype(np.int64), [_label(own, levels) for own in distinct.to_pylist()])
+
+
+def _encoded(column: pa.ChunkedArray) -> pa.DictionaryArray:
+    """With the values in the order of their first rows. Arrow cannot join dictionaries that hold a null."""
+    if column.null_count or not is_text(column.type):
+        return pc.dictionary_encode(column, null_encoding="encode").combine_chunks()
+    parts = run_blocks(lambda rows: pc.dictionary_encode(column[rows]), slices(len(column), _BLOCK_ROWS))
+    return pa.chunked_array([chunk for part in parts for chunk in part.chunks]).combine_chunks()
 
 
 def _label(value: str | float | None, levels: Container[str]) -> str | None:
@@ -184,6 +194,10 @@ def tidy(value: str | float | None) -> str | None:
 
 def outcomes(table: Table, name: str) -> Floats:
     """1 where the event happened, else 0."""
+    if pa.types.is_integer(table.whole.column(name).type):
+        values = np.array(table.column(name).to_numpy(), dtype=np.float64)
+        if ((values == 0) | (values == 1)).all():
+            return values
     found = labels(table, name)
     values = np.array([OUTCOMES.get((value or "").casefold(), np.nan) for value in found.values])
     if np.isnan(values).any():

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, lru_cache
 from types import MappingProxyType
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ import pyarrow as pa
 from loantide.compiled import Flags, Ints
 from loantide.errors import Fault, InputError, counted, listed, quoted
 from loantide.tables.options import FileForm, ReadOptions
+from loantide.tables.picking import Picker
 
 MOST_FAULTS = 100
 
@@ -81,7 +82,7 @@ class Table:
         if index is None:
             self.require([name])
         column = self._arrow.column(index)
-        return column if self._positions is None else column.take(self._positions)
+        return column if self._positions is None else self._pick(column)
 
     def plain_cells(self, name: str, kinds: set[type]) -> list[Any] | None:
         """The column as Python values, if the table holds it so and they are all of those kinds."""
@@ -118,7 +119,11 @@ class Table:
 
     def own_rows(self, values: Found) -> Found:
         """Of a NumPy or Arrow array with a value for each row of the whole table."""
-        return values if self._positions is None else cast(Found, cast(Any, values).take(self._positions))
+        return values if self._positions is None else self._pick(values)
+
+    @cached_property
+    def _pick(self) -> Picker:
+        return Picker(self.positions, self._arrow.num_rows)
 
     def note(self, name: str, remark: str) -> None:
         """Record what was assumed in typing a column."""

@@ -20,6 +20,9 @@ _REMEDY = (
     'Correct it, or leave it empty and set the term\'s "missing". A column of labels needs "categorical".'
 )
 
+Span = tuple[float, float, bool]
+"""The least and greatest of the known values, and whether any is missing."""
+
 
 class NumericEncoder:
     def __init__(self, term: Term) -> None:
@@ -45,33 +48,28 @@ class NumericEncoder:
         cls, term: Term, table: Table, counts: Floats, reading: Reading
     ) -> tuple["NumericEncoder", Floats]:
         values = cls.parse(term, table)
-        low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
-        if math.isnan(low):
+        span = low, high, gaps = _span(values)
+        if low > high:
             raise InputError(f"Column {quoted(term.column)} is empty in every row. Leave the term out.")
         fitted: dict[str, Any] = {"range": (low, high)}
         if term.missing in ("median", "indicator") and term.fill is None:
             known = ~np.isnan(values)
             fitted["fill"] = quantile(values[known], counts[known], 0.5)
-        if term.missing == "indicator" and not np.isnan(values).any():
+        if term.missing == "indicator" and not gaps:
             fitted["missing"] = "median"
             reading.warnings.append(f'"{term.column}" is never missing, so it is given no indicator.')
         encoder = cls(term.model_copy(update=fitted))
-        return encoder, encoder.settle(values, table, reading)
+        return encoder, encoder._settle(values, span, table, reading)
 
     def read(self, table: Table, reading: Reading) -> Floats:
-        return self.settle(self.parse(self.term, table), table, reading)
+        values = self.parse(self.term, table)
+        return self._settle(values, _span(values), table, reading)
 
-    def settle(self, values: Floats, table: Table, reading: Reading) -> Floats:
+    def _settle(self, values: Floats, span: Span, table: Table, reading: Reading) -> Floats:
         """Refuse or report the gaps, and warn of values outside the calibration range."""
-        term = self.term
-        low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
-        if math.isnan(low):
-            missing = np.isnan(values)
-            settle_missing(term, table, missing, reading)
-            low, high = (
-                values.min(initial=np.inf, where=~missing),
-                values.max(initial=-np.inf, where=~missing),
-            )
+        term, (low, high, gaps) = self.term, span
+        if gaps:
+            settle_missing(term, table, np.isnan(values), reading)
         if max(-low, high) > LARGEST:
             table.refuse(term.column, np.abs(values) > LARGEST, "is too large", "Correct it.")
         if term.range and (low < term.range[0] or high > term.range[1]):
@@ -112,6 +110,15 @@ class NumericEncoder:
                 scales = scales * shock.amounts(steps)
         replaces = any(shock.set is not None for shock in shocks)
         return Move(scales, shifts, self.term.ages or bool(shocks), replaces)
+
+
+def _span(values: Floats) -> Span:
+    low, high = (
+        float(np.minimum.reduce(values, initial=np.inf)),
+        float(np.fmax.reduce(values, initial=-np.inf)),
+    )
+    gaps = math.isnan(low)
+    return float(np.fmin.reduce(values, initial=np.inf)) if gaps else low, high, gaps
 
 
 def quantile(values: Floats, counts: Floats, level: float) -> float:

@@ -83,9 +83,12 @@ class Predictor:
 
     def read(self, table: Table, reading: Reading) -> Floats:
         """The covariates, shaped (terms, loans). An interaction's row is 0."""
+        numbers = self._usual_numbers(table)
+        if numbers and not (self._others or reading.unknown_levels):
+            return np.ascontiguousarray(np.array(numbers, float).T)
         covariates = np.empty((len(self.encoders), len(table)))
         unread: Sequence[int] = range(len(self.encoders))
-        if numbers := self._usual_numbers(table):
+        if numbers:
             covariates[self._numeric], unread = np.array(numbers, float).T, self._others
         table.require(self._categories if numbers else self._columns)
         if reading.unknown_levels:
