@@ -14,6 +14,9 @@ from loantide_service.runs.workers import Workers
 from loantide_service.scratch import Scratch
 from loantide_service.settings import Settings
 
+GENERATION = "loantide.generation"
+"""Where a request's scope holds the database's generation, as it was when the request came."""
+
 
 class Context:
     def __init__(self, settings: Settings) -> None:

@@ -76,7 +76,8 @@ def test_one_loans_score_follows_another_processs_approval_and_observation(api, 
         other.observe(BY_HAND_LOANS)
         assert seen() == (2, "2025-02")
         other.publish(model="unrelated")
-        kept = api.app.state.context.registry.kept("m", Selectors())
+        context = api.app.state.context
+        kept = context.registry.kept("m", Selectors(), context.database.generation())
         assert (kept is not None) == (settings.database_url is None)
         other.call("/v1/models/m/versions/2/retirement")
         assert seen() == (1, "2025-02")

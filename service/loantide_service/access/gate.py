@@ -31,22 +31,20 @@ class Gate:
         self._unlocked_at: int | None = None
         self._holders: dict[str, tuple[int | None, Caller]] = {}
 
-    async def is_locked(self, *, from_memory: bool = False) -> bool:
+    async def is_locked(self, generation: int | None, *, from_memory: bool = False) -> bool:
         """Whether callers need credentials. Once they do, they always will."""
-        if not (self._locked or from_memory):
-            generation = self._database.generation()
-            if generation is None or generation != self._unlocked_at:
-                if await self._read(keys.any_key):
-                    self._locked = True
-                self._unlocked_at, self.has_asked = generation, True
+        if not (self._locked or from_memory) and (generation is None or generation != self._unlocked_at):
+            if await self._read(keys.any_key):
+                self._locked = True
+            self._unlocked_at, self.has_asked = generation, True
         return self._locked
 
-    async def holder(self, secret: str, *, from_memory: bool = False) -> Caller:
+    async def holder(self, secret: str, generation: int | None, *, from_memory: bool = False) -> Caller:
         """The caller with this key or token."""
         if self._provider and not secret.startswith(keys.PREFIX):
             return await self._provider.holder(secret)
-        # The generation is read first, so a revocation that the reading misses makes it out of date.
-        digest, generation = keys.digest_of(secret), None if from_memory else self._database.generation()
+        # The generation was read first, so a revocation that the reading misses makes it out of date.
+        digest = keys.digest_of(secret)
         read_at, caller = self._holders.get(digest, (None, None))
         if caller is None or not (from_memory or (generation is not None and generation == read_at)):
             try:

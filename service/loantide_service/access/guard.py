@@ -15,6 +15,7 @@ from loantide_service.access import origins, sign_ins
 from loantide_service.access.callers import ANONYMOUS, CALLER_FIELD, NAME_FIELD, Caller, unknown
 from loantide_service.access.gate import Gate, gate_of
 from loantide_service.access.scopes import NEEDS, OPEN, OTHERS_RUNS, PROBES, WATCHING
+from loantide_service.context import GENERATION
 from loantide_service.database import Database
 from loantide_service.outages import is_database_away
 from loantide_service.pages.rendering import PageRoute
@@ -79,7 +80,9 @@ async def _identify(
     request: Request, gate: Gate, route: str | None, *, from_memory: bool = False
 ) -> Caller | None:
     """None on a route that asks for no credentials."""
-    headers, locked = dict(request.scope["headers"]), await gate.is_locked(from_memory=from_memory)
+    generation = request.scope[GENERATION] = None if from_memory else gate.context.database.generation()
+    headers = dict(request.scope["headers"])
+    locked = await gate.is_locked(generation, from_memory=from_memory)
     if not locked:
         origins.check_local((request.scope.get("client") or [None])[0], headers)
     if route is not None and NEEDS.get(route) == OPEN:
@@ -87,7 +90,7 @@ async def _identify(
     if given := headers.get(b"authorization"):
         scheme, _, secret = given.decode("latin-1").partition(" ")
         if scheme.lower() == "bearer":
-            return await gate.holder(secret.strip(), from_memory=from_memory)
+            return await gate.holder(secret.strip(), generation, from_memory=from_memory)
     if not locked:
         return ANONYMOUS
     if request.method == "GET" and (cookie := request.cookies.get(sign_ins.COOKIE)):

@@ -13,7 +13,7 @@ from loantide_service.access import origins, sign_ins
 from loantide_service.access.callers import NAME_FIELD
 from loantide_service.access.gate import gate_of
 from loantide_service.access.scopes import READ
-from loantide_service.context import context_of
+from loantide_service.context import GENERATION, context_of
 from loantide_service.pages.rendering import error_page, page
 
 MOST_FORM_BYTES = 32_768
@@ -22,7 +22,7 @@ _OWN_PATH = re.compile(r"/(?![/\\])[!-~]*")
 
 
 async def sign_in_page(request: Request) -> Response:
-    if not await gate_of(request).is_locked():
+    if not await gate_of(request).is_locked(request.scope[GENERATION]):
         return RedirectResponse("/", 303)
     return await _form("/")
 
@@ -32,7 +32,7 @@ async def sign_in(request: Request) -> Response:
     fields, gate = await _fields(request), gate_of(request)
     onward = fields["next"] if _OWN_PATH.fullmatch(fields.get("next", "")) else "/"
     try:
-        caller = await gate.holder(fields.get("secret", "").strip())
+        caller = await gate.holder(fields.get("secret", "").strip(), request.scope[GENERATION])
         request.scope[NAME_FIELD] = caller.name
         gate.rates.spend(caller)
         caller.require(READ, "Signing in")

@@ -192,11 +192,10 @@ class Registry:
             self._kept[name, *selectors.key] = generation, selected
         return selected
 
-    def kept(self, name: str, selectors: Selectors) -> Selected | None:
-        """What ``select`` would give, if that is in memory and the model has not changed since."""
+    def kept(self, name: str, selectors: Selectors, current: int | None) -> Selected | None:
+        """What ``select`` would give at the ``current`` generation, if that is in memory."""
         key = (name, *selectors.key)
         generation, selected = self._kept.get(key, (None, None))
-        current = self._database.generation() if selected else None
         if selected is None or current is None:
             return None
         if generation != current:

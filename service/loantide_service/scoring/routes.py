@@ -8,6 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from loantide.shards import arranged
+from loantide_service.context import GENERATION
 from loantide_service.datasets.intake import receive_table, table_of, takes_table
 from loantide_service.definitions.store import SCENARIOS
 from loantide_service.registry.selection import Selected
@@ -34,16 +35,18 @@ async def score(request: Request, name: Name, options: Annotated[ScoreOptions, Q
     content = await receive_table(request)
     call = Call(request, content)
     call.context.settings.check_horizon(options.horizon_months)
-    if selected := _at_hand(call, name, options, content):
+    if selected := _at_hand(call, name, options, content, request.scope[GENERATION]):
         return _answer(call, selected, options, content, media_type)
     return await run_in_threadpool(_score, call, name, options, content, media_type)
 
 
-def _at_hand(call: Call, name: str, options: ScoreOptions, content: pa.Buffer) -> Selected | None:
+def _at_hand(
+    call: Call, name: str, options: ScoreOptions, content: pa.Buffer, generation: int | None
+) -> Selected | None:
     """The numbers for a few loans that take less time to score than to hand to a thread."""
     if len(content) > FEW_LOANS_BYTES or not _ROWS.match(content) or call.key or options.scenario:
         return None
-    selected = call.context.registry.kept(name, options)
+    selected = call.context.registry.kept(name, options, generation)
     return selected if selected and (options.horizon_months, *options.include) in selected.prepared else None
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
 from loantide.errors import InputError, TooLargeError
 
@@ -18,9 +18,13 @@ IN_MEMORY_BYTES = 2**20
 
 async def receive(request: Request, scratch: Path, limit: int, setting: str) -> pa.Buffer:
     """The body, or the one file of a multipart body. ``setting`` names the ``limit`` in the refusal."""
+    headers = dict(request.scope["headers"])
+    content_type, announced = headers.get(b"content-type", b""), headers.get(b"content-length", b"")
+    is_form = content_type.lower().startswith(b"multipart/form-data")
+    if announced.isdigit() and int(announced) <= min(limit, IN_MEMORY_BYTES) and not is_form:
+        return pa.py_buffer(await _whole(request, limit, setting))
     chunks = within_limit(request, limit, setting)
-    content_type = request.headers.get("content-type", "")
-    if content_type.lower().startswith("multipart/form-data"):
+    if is_form:
         chunks = _only_part(chunks, parse_options_header(content_type)[1].get(b"boundary", b""))
     held = bytearray()
     async for chunk in chunks:
@@ -28,6 +32,19 @@ async def receive(request: Request, scratch: Path, limit: int, setting: str) -> 
         if len(held) > IN_MEMORY_BYTES:
             return await _spooled(held, chunks, scratch)
     return pa.py_buffer(held)
+
+
+async def _whole(request: Request, limit: int, setting: str) -> bytearray:
+    """As ``request.body()``, without the generator that takes longer than one loan's odds."""
+    held, more = bytearray(), True
+    while more:
+        message = await request.receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        held += message.get("body", b"")
+        refuse_larger(len(held), limit, setting)
+        more = message.get("more_body", False)
+    return held
 
 
 async def _spooled(start: bytearray, rest: AsyncIterator[bytes], scratch: Path) -> pa.Buffer:

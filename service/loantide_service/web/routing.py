@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from starlette.datastructures import QueryParams
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.routing import Match
 from starlette.types import Receive, Scope, Send
 
 from loantide.errors import InputError, listed, quoted
@@ -22,6 +23,7 @@ from loantide_service.web.json_bodies import JsonRequest
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
+MOST_KEPT = 1000
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 Name = Annotated[str, Path(pattern=NAME_PATTERN, examples=["mortgages"])]
 """The name of something stored, as a part of the path."""
@@ -84,6 +86,22 @@ class BusyRoute(StrictRoute):
     def _accepted(self) -> dict[tuple[str, str, bytes], BaseModel]:
         return {}
 
+    @cached_property
+    def _matched(self) -> dict[tuple[str, str, str], Scope]:
+        return {}
+
+    def matches(self, scope: Scope) -> tuple[Match, Scope]:
+        """The guard asks, and then the router."""
+        key = scope.get("method", ""), scope.get("root_path", ""), scope["path"]
+        if found := self._matched.get(key):
+            return Match.FULL, found
+        match, found = super().matches(scope)
+        if match is Match.FULL:
+            if len(self._matched) > MOST_KEPT:
+                self._matched.clear()
+            self._matched[key] = found
+        return match, found
+
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         options = self._accepted.get(_call_of(scope))
         if options is None:
@@ -97,7 +115,7 @@ class BusyRoute(StrictRoute):
 
         async def keeping_options(request: Request) -> Response:
             response = await handle(request)
-            if len(self._accepted) > 1000:
+            if len(self._accepted) > MOST_KEPT:
                 self._accepted.clear()
             with suppress(ValidationError):
                 options = self.options.model_validate(self.given_options(request.query_params))
