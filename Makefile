@@ -50,6 +50,7 @@ openapi: $(RUNTIME)
 
 release-api: openapi
 	$(BIN)/python -m loantide_service.openapi.release openapi/released.json
+	$(BIN)/python -m tests.contract.surface
 
 # pip is made last, so an environment that was only half made is made again.
 $(BIN)/pip:
