@@ -49,7 +49,8 @@ def advance(
     if periods.min() < first:
         raise ConflictError(
             f"The model has already seen {calendar.label(int(periods.min()))}, and expects "
-            f"{calendar.label(first)}. Leave out the earlier rows."
+            f"{calendar.label(first)}. Leave out the earlier rows. "
+            "To restate them, advance the model as it stood before them."
         )
     _check_reach(version, last)
     reading = Reading(unknown_levels or {}, list(table.warnings))

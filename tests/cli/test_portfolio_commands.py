@@ -11,6 +11,13 @@ def test_a_provision_gives_its_totals_as_json_and_its_loans_as_a_table(loantide,
     assert pd.read_parquet("loans.parquet").ecl.sum() == pytest.approx(totals["ecl"])
 
 
+def test_the_last_totals_are_refused_in_place_of_the_last_loans(refusal, folder):
+    (folder / "totals.json").write_text('{"loans": 3, "ecl": 12.5}')
+    message = refusal("provision model.json book.csv --lgd 0.4 --previous totals.json")
+    assert "--previous totals.json: It holds no loans." in message
+    assert "--out loans.csv" in message
+
+
 def test_a_flag_overrides_the_request_file(loantide, folder, model, book):
     (folder / "request.json").write_text('{"asset_class": "other_retail", "lgd": 0.9}')
     totals = json.loads(loantide("capital model.json book.csv --request request.json --lgd 0.4").stdout)

@@ -87,7 +87,12 @@ def _carried(version: Version, table: Table, previous: Table, warnings: list[str
     except InputError as error:
         raise InputError(f"In the previous run's loans: {error}") from None
     places = pc.index_in(_distinct_ids(table, column), earlier).fill_null(-1).to_numpy()
-    if (new := places < 0).any():
+    if len(places) and (places < 0).all():
+        warnings.append(
+            "The previous run has none of these loans, so no probation carries on. "
+            "Check that both write their ids alike, leading zeros included."
+        )
+    elif (new := places < 0).any():
         warnings.append(f"The previous run lacks {table.mention(new)}, which no probation holds.")
     return np.pad(months, ((0, 0), (0, 1)), constant_values=np.nan)[:, places]
 
@@ -111,6 +116,11 @@ def _months_today(version: Version, previous: Table, warnings: list[str]) -> Flo
         warnings.append(
             f"No run covers the {counted(gap, 'period')} between the previous run and {now}. "
             "Probation takes it that no rule was met then."
+        )
+    if (elapsed == 0).any():
+        warnings.append(
+            f"The previous run is of this same period, {now}, so this one replaces it, and its stages "
+            "start no probation. To close a new period, advance the model with that period's outcomes first."
         )
     column = RULE_STAGE if RULE_STAGE in previous else "stage"
     stages = read_stages(previous, column)

@@ -164,6 +164,17 @@ def test_gaps_and_new_loans_are_reported_and_ids_match_as_text():
     assert any("previous run lacks 1 row (row 1)" in line for line in found.warnings)
 
 
+def test_a_previous_run_that_can_start_no_probation_is_reported():
+    first = month(0, [45], loan=["007"])
+    for found, warning in [
+        (month(0, [0], first, loan=["007"]), "of this same period, 2025-01"),
+        (month(1, [0], first, loan=[7]), "none of these loans"),
+    ]:
+        assert found.loans.stage.tolist() == [1]
+        assert any(warning in line for line in found.warnings)
+    assert not any("previous run" in line for line in month(1, [0], first, loan=["007"]).warnings)
+
+
 def test_a_quarter_counts_three_months_from_a_table_of_stages():
     previous = pa.table({"loan": [0, 1], "period": ["2024Q4"] * 2, "stage": [2, 3]})
     found = provide(

@@ -4,6 +4,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
+from loantide.errors import InputError
 from loantide.provisioning.capital import CapitalRules
 from loantide.provisioning.provisioner import Provisioner
 from loantide.provisioning.request import Provisioning
@@ -37,12 +40,23 @@ def work(
     schema, runner, forms = _COMMANDS[command]
     output = Output.checked(out, forms, [model, portfolio.path, request, previous])
     asked = inputs.request(request, schema, {name: own for name, own in flags.items() if own is not None})
-    further = {"previous": read(previous).arrow} if previous else {}
+    further = {"previous": _previous_loans(previous)} if previous else {}
     with terminal.progress("Working") as progress:
         found = runner(version, portfolio.read(), asked, **further).run(progress)
     terminal.say_lines(_told(found) if isinstance(found, BreakingPoint) else repr(found))
     terminal.warn(found.warnings)
     output.write_result(getattr(found, "summary", found), lambda: found.tables["loans"], found.warnings)
+
+
+def _previous_loans(path: Path) -> pa.Table:
+    try:
+        return read(path).arrow
+    except InputError as error:
+        # A provision's JSON has its totals alone, and the reader's advice on JSON rows would mislead.
+        why = "It holds no loans." if path.suffix.lower() == ".json" else error
+        raise InputError(
+            f"--previous {path}: {why} Give the table that the last provision wrote, as with --out loans.csv."
+        ) from None
 
 
 def _told(found: BreakingPoint) -> str:
