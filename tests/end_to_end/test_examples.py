@@ -135,6 +135,10 @@ def monthly_close(printed, names):
     assert pd.read_csv("provision-2009-01.csv").ecl.sum() == pytest.approx(closing["ecl"], abs=0.005)
     lines = pd.read_csv("movement-2009-01.csv", index_col=0)["total"]
     assert (lines["opening"], lines["closing"]) == (opening["ecl"], closing["ecl"])
+    late = pd.read_csv("correction-2009-01.csv", index_col=0)["total"]
+    assert late["opening"] == closing["ecl"] < late["closing"]
+    assert late[["opening", "factor", "stage_transfers"]].sum() == pytest.approx(late["closing"], abs=1)
+    assert len(pd.read_csv("scores-2009-01.csv")) == len(pd.read_csv("tape-2009-01.csv"))
 
 
 def joint_models(printed, names):

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 import loantide as lt
 from loantide.provisioning import policy, results
 from loantide.provisioning.overlays import Overlay
+from loantide.provisioning.request import Provisioning
 from loantide.provisioning.rounding import apportion, whole_cents
 from loantide.provisioning.staging import REASONS
 from loantide.tables.reading import read
@@ -53,7 +54,9 @@ def test_the_pages_mention_every_field_and_their_examples_are_valid():
     fields = [*results.ProvisionSummary.model_fields, *Overlay.model_fields]
     assert [name for name in fields if f"`{name}`" not in page("provisions.md")] == []
     assert policy.StagingPolicy(**json.loads(*examples("staging.md", "json"))).probation
-    assert Overlay(**json.loads(*examples("provisions.md", "json"))).amount
+    request, overlay = map(json.loads, examples("provisions.md", "json"))
+    assert Provisioning(**request).discount
+    assert Overlay(**overlay).amount
 
 
 @pytest.mark.parametrize("seed", range(5))
