@@ -7,7 +7,8 @@ from tests.data import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCED = re.compile(
-    r"^(?:\*Not run by the tests: ([^\n]+)\.\*\n\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL
+    r"^(?:(?:\*|<!-- )Not run by the tests: ([^\n]+)\.(?:\*| -->)\n\n)?```(\w*)\n(.*?)^```$",
+    re.MULTILINE | re.DOTALL,
 )
 
 
