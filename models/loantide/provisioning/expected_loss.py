@@ -15,6 +15,7 @@ from loantide.factors.law import projection_warnings
 from loantide.families.book import Book
 from loantide.families.choice import family_of
 from loantide.families.prepayment import with_prepayment_rate
+from loantide.progress import between
 from loantide.provisioning.assumptions import Assumptions
 from loantide.provisioning.lives import read_lives
 from loantide.scoring.curves import Curve
@@ -94,7 +95,7 @@ class ExpectedLoss:
         exposure, found = np.empty(loans), np.empty((5, scenarios, loans))
 
         def here(blocks: Sequence[slice]) -> Iterator[tuple[Floats, Floats]]:
-            return each_block(self._work(lambda share: progress(0.1 * share)), blocks)
+            return each_block(self._work(between(progress, 0, 0.1)), blocks)
 
         with Recipe(ExpectedLoss, *self._arguments) as recipe:
             job = Sharded(
@@ -106,7 +107,7 @@ class ExpectedLoss:
                 recipe=recipe,
                 there=ExpectedLoss._work,
             )
-            results = job.results(lambda share: progress(0.1 + 0.9 * share))
+            results = job.results(between(progress, 0.1, 1))
             for rows, own in zip(job.blocks, results, strict=True):
                 exposure[rows], found[..., rows] = own
         found[2:] *= self.portfolio.counts

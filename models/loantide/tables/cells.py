@@ -23,8 +23,7 @@ from loantide.tables.numerals import (
     plain_numbers,
     read_numerals,
 )
-from loantide.tables.table import Table
-from loantide.tables.table import is_text as is_text
+from loantide.tables.table import Table, is_text
 from loantide.threads import run_blocks, slices
 
 NO_PERIOD = np.iinfo(np.int32).max

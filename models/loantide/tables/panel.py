@@ -15,7 +15,7 @@ from loantide.errors import InputError
 from loantide.periods import MOST_PERIODS, Calendar
 from loantide.spec import Spec
 from loantide.tables import cells
-from loantide.tables.table import Table
+from loantide.tables.table import Table, is_text
 from loantide.threads import run_blocks
 
 
@@ -151,7 +151,7 @@ def _loans(table: Table, name: str, periods: Ints) -> tuple[Ints, pa.Array, bool
     Servicers' files are sorted so. Only the first id of each run need then be tidied and looked up.
     """
     column = table.column(name)
-    if (periods[1:] != periods[:-1]).any() and cells.is_text(column.type) and not column.null_count:
+    if (periods[1:] != periods[:-1]).any() and is_text(column.type) and not column.null_count:
         changes = np.append(True, pc.not_equal(column[1:], column[:-1]).to_numpy())
         if 2 * np.count_nonzero(changes) <= len(changes):
             heads = np.flatnonzero(changes)
