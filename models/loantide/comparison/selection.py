@@ -71,6 +71,11 @@ class Selection(Value):
 
 
 def select_spec(history: History, spec: Spec, search: Search) -> Selection:
+    if spec.baseline:
+        raise InputError(
+            f'Selection takes the logit families only, and not "{spec.family}". '
+            "Calibrate each candidate, and compare their AIC or test their likelihood ratio."
+        )
     return _Selector(history, spec, search).run()
 
 

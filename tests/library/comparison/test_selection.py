@@ -140,6 +140,11 @@ def test_progress_rises_and_can_stop_the_search():
         lt.select(PANEL, STATIC, progress=lambda share: 1 / (share < 0.3))
 
 
+def test_competing_risks_are_refused_for_their_family_and_not_for_a_failed_fit():
+    with pytest.raises(lt.InputError, match=r"^Selection takes the logit families only"):
+        lt.select(PANEL, {"family": "competing_risks", "terms": ["fico"]})
+
+
 def test_an_unknown_term_and_too_wide_a_search_are_refused():
     with pytest.raises(lt.InputError, match='keep names "fcio"'):
         lt.select(PANEL, STATIC, keep=["fcio"])
