@@ -44,6 +44,10 @@ def test_a_lifetime_starts_with_the_score_and_a_replay_is_its_own_paths(loans, n
     for lifetime, score in zip(curves(BASELINE, 24, True), curves(BASELINE, 12, False), strict=True):
         np.testing.assert_allclose(lifetime[:12], score, rtol=1e-12)
 
+    tape = loans.assign(exposure=100.0)
+    provided = model.provision(tape, lgd=0.4).loans["unrounded_ecl"]
+    np.testing.assert_allclose(provided, 40 * model.score(tape)["pd"], rtol=1e-6)
+
     if name != "lagged rate":
         window = version.history[3:9]
         factors = [
