@@ -8,7 +8,7 @@ import numpy as np
 
 from loantide.compiled import Floats
 from loantide.families.book import Book
-from loantide.scoring.curves import Curve, Exit, compete
+from loantide.scoring.curves import Curve, ExitCurves, compete
 from loantide.scoring.forecast import Forecast
 from loantide.scoring.severity import given_default
 from loantide.shards import Recipe, Sharded
@@ -28,8 +28,8 @@ Work = Callable[[slice], list[Floats]]
 class Batch:
     """Each ``recipe`` builds this same batch."""
 
-    default: Exit
-    prepayment: Exit | None
+    default: ExitCurves
+    prepayment: ExitCurves | None
     book: Book
     periods: int
     forecast: Forecast | None

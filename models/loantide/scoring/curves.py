@@ -19,7 +19,7 @@ Curve = Callable[[slice], Floats]
 """For some of a book's rows: (periods, loans), or (1, loans) for the horizon's end alone."""
 
 
-class Exit:
+class ExitCurves:
     """One way of leaving, as if it were the only one. Its paths are kept for the next batch."""
 
     def __init__(self, family: Logit) -> None:

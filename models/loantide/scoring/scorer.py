@@ -14,7 +14,7 @@ from loantide.families.choice import family_of
 from loantide.families.prepayment import with_prepayment_rate
 from loantide.scenario import Scenario
 from loantide.scoring.batch import Batch
-from loantide.scoring.curves import Exit
+from loantide.scoring.curves import ExitCurves
 from loantide.scoring.forecast import Forecast
 from loantide.shards import Recipe
 from loantide.tables import cells
@@ -66,10 +66,10 @@ class Scores:
 class Scorer:
     """Scores batches with one version in one state. It may be shared between threads."""
 
-    def __init__(self, version: Version, default: Exit | None = None) -> None:
+    def __init__(self, version: Version, default: ExitCurves | None = None) -> None:
         self.version, self._family = version, family_of(version)
-        self._default = default or Exit(self._family)
-        self._prepayment = Exit(self._family.prepayment) if self._family.prepayment else None
+        self._default = default or ExitCurves(self._family)
+        self._prepayment = ExitCurves(self._family.prepayment) if self._family.prepayment else None
         self._joint = self._default.joint
 
     def transition_matrix(self, horizon_months: int) -> dict[str, dict[str, float]] | None:

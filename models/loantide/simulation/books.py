@@ -33,7 +33,7 @@ _NO_SEVERITY = Severity(np.empty(0), np.empty((0, 1), np.float32), math.inf)
 
 
 @dataclass(frozen=True)
-class Outlook:
+class BookAhead:
     """What a book's odds and losses depend on."""
 
     prospect: Prospect

@@ -12,7 +12,7 @@ from loantide.families.logit import Logit
 from loantide.futures.exits import PREPAYMENT_SEED, Future
 from loantide.futures.prospect import Prospect
 from loantide.scenario import Scenario
-from loantide.simulation.books import Outlook
+from loantide.simulation.books import BookAhead
 from loantide.simulation.drawables import Drawable
 from loantide.threads import Progress, each_block, slices
 
@@ -44,8 +44,8 @@ class Course:
         """``holdings`` are the portfolio's, which without them stays level."""
         holdings = holdings or self._holdings
         assert holdings
-        outlook = Outlook(self._prospect, holdings, fixed_lgd, lgd_spread)
-        return outlook.drawable(by_step=by_step, by_row=by_row)
+        ahead = BookAhead(self._prospect, holdings, fixed_lgd, lgd_spread)
+        return ahead.drawable(by_step=by_step, by_row=by_row)
 
     def paths(self, seed: int, block: slice) -> Future:
         default, *others = self.exits

@@ -16,7 +16,7 @@ from loantide.macro.series import SPANS, Series, months_of
 from loantide.periods import Calendar
 from loantide.progress import share_of
 from loantide.recipes.calibration import calibrate_spec
-from loantide.scoring.curves import Exit
+from loantide.scoring.curves import ExitCurves
 from loantide.spec import Spec, Term
 from loantide.tables.table import Table
 from loantide.terms.categorical import level_key, term_labels
@@ -139,7 +139,7 @@ class Trial:
         family = family_of(version)
         bases = {term.column: term.levels[0] for term in version.spec.every_term if term.levels}
         book = family.book(self.ledger.table.take(rows), Reading(bases, warnings))
-        curve = Exit(family).point_in_time(book, horizons[-1], True)(slice(0, len(book)))
+        curve = ExitCurves(family).point_in_time(book, horizons[-1], True)(slice(0, len(book)))
         expected = cohort.at_risk * _hazards(curve)
         sums = zip(*(own.sum(axis=1) for own in (cohort.at_risk, cohort.defaults, expected)), strict=True)
         steps = [
