@@ -15,6 +15,7 @@ from loantide.errors import Fault, InputError, quoted
 from loantide.periods import Calendar, Frequency
 from loantide.spec import label_of
 from loantide.tables.dating import TIME, Dating, Day, is_serial, lost_zeros, read_dates
+from loantide.tables.distinct import surely_distinct
 from loantide.tables.numerals import (
     MISSING,
     SAMPLE_ROWS,
@@ -308,6 +309,8 @@ def identifiers(table: Table, name: str) -> tuple[Ints, pa.Array]:
     if pa.types.is_floating(column.type):
         with suppress(pa.ArrowInvalid):
             column = column.cast(pa.int64())
+    if surely_distinct(column):
+        return np.arange(len(column)), _text(column, name).cast(pa.string()).combine_chunks()
     encoded = pc.dictionary_encode(column).combine_chunks()
     return encoded.indices.to_numpy().astype(np.int64), _text(encoded.dictionary, name).cast(pa.string())
 

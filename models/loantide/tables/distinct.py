@@ -1,0 +1,53 @@
+"""Showing quickly that no id of a large column is repeated.
+
+Arrow's table of millions of ids outgrows the processor's cache. Sorting their hashes does not.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from loantide.compiled import Ints, kernel
+from loantide.tables.table import is_text
+
+LEAST_HASHED_ROWS = 100_000
+
+_SAMPLE_ROWS = 2**14
+_FNV_START, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3)
+
+
+def surely_distinct(column: pa.ChunkedArray) -> bool:
+    """For a column without nulls. False says nothing: it may be small, or two ids may share a hash."""
+    if len(column) < LEAST_HASHED_ROWS or not (is_text(column.type) or pa.types.is_integer(column.type)):
+        return False
+    keys = _hashes(column) if is_text(column.type) else np.array(column.to_numpy())
+    # A history repeats most of its ids, which a sample shows at little cost.
+    sample = pa.array(keys[np.unique(np.random.default_rng(0).integers(len(keys), size=_SAMPLE_ROWS))])
+    if pc.count_distinct(sample).as_py() < len(sample):
+        return False
+    keys.sort()
+    return bool((keys[1:] != keys[:-1]).all())
+
+
+def _hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
+    hashes, done = np.empty(len(column), np.uint64), 0
+    width = np.int64 if pa.types.is_large_string(column.type) else np.int32
+    for chunk in filter(len, column.chunks):
+        _, offsets, text = chunk.buffers()
+        starts = np.frombuffer(offsets, width, chunk.offset + len(chunk) + 1)[chunk.offset :].astype(np.int64)
+        letters = np.frombuffer(text or b"", np.uint8)
+        letters.flags.writeable = False  # So that the kernel is compiled once.
+        _fill_hashes(letters, starts, hashes[done : done + len(chunk)])
+        done += len(chunk)
+    return hashes
+
+
+@kernel
+def _fill_hashes(letters: NDArray[np.uint8], starts: Ints, hashes: NDArray[np.uint64]) -> None:
+    """FNV-1a, of 64 bits."""
+    for row in range(len(hashes)):
+        own = _FNV_START
+        for place in range(starts[row], starts[row + 1]):
+            own = (own ^ np.uint64(letters[np.uint64(place)])) * _FNV_PRIME
+        hashes[row] = own
