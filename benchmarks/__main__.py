@@ -25,9 +25,9 @@ def main() -> None:
     for name in dict.fromkeys(arguments.names or known):
         print(f"Running {name}", file=sys.stderr)
         results[name] = list(importlib.import_module(f"{cases.__name__}.{name}").run())
+        if arguments.write:  # At once, so that a later failure does not lose these rows.
+            report.write(results)
     print(report.render(results))
-    if arguments.write:
-        report.write(results)
 
 
 if __name__ == "__main__":
