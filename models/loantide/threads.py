@@ -11,8 +11,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
-from typing import TypeVar
+from functools import cache, partial
+from typing import Generic, TypeVar
 
 Block = TypeVar("Block")
 Result = TypeVar("Result")
@@ -68,36 +68,50 @@ def each_block(work: Callable[[Block], Result], blocks: Sequence[Block]) -> Iter
         yield from map(work, blocks)
         return
     pool = _pool(threads - 1, os.getpid(), getattr(_own, "gives_way", False))
-    pending: deque[tuple[Block, Future[Result]]] = deque()
+    pending: deque[_Offer[Result]] = deque()
     try:
         for block in blocks:
-            pending.append((block, pool.submit(work, block)))
+            pending.append(_Offer(pool, partial(work, block)))
             # A short queue lets concurrent jobs take turns, and a cancelled one stop soon.
             if len(pending) > 3 * threads:
-                yield _first_result(work, pending)
+                yield _first_result(pending)
         while pending:
-            yield _first_result(work, pending)
+            yield _first_result(pending)
     finally:
-        for _, future in pending:
-            future.cancel()
+        for offer in pending:
+            offer.withdraw()
 
 
-def _first_result(work: Callable[[Block], Result], pending: deque[tuple[Block, Future[Result]]]) -> Result:
+class _Offer(Generic[Result]):
+    """A block's work, which its caller may take back until the pool begins it."""
+
+    def __init__(self, pool: ThreadPoolExecutor, job: Callable[[], Result]) -> None:
+        # A cancelled call stays in a busy pool's queue, and must not keep the job's arrays alive there.
+        self._held = held = [job]
+        self.future = pool.submit(lambda: held.pop()())
+
+    def withdraw(self) -> Callable[[], Result] | None:
+        return self._held.pop() if self.future.cancel() and self._held else None
+
+    def do_unless_begun(self) -> None:
+        if job := self.withdraw():
+            self.future = Future()
+            try:
+                self.future.set_result(job())
+            except Exception as error:  # It waits its turn, as an earlier block may fail too.
+                self.future.set_exception(error)
+
+
+def _first_result(pending: deque[_Offer[Result]]) -> Result:
     """Rather than wait for it, the caller works on blocks that the pool has not begun.
 
     So no thread sleeps between short blocks, and no job waits behind another's, even from inside a block.
     """
-    for place in range(len(pending)):
-        if pending[0][1].done():
+    for offer in pending:
+        if pending[0].future.done():
             break
-        block, future = pending[place]
-        if future.cancel():
-            pending[place] = block, (own := Future[Result]())
-            try:
-                own.set_result(work(block))
-            except Exception as error:  # It waits its turn, as an earlier block may fail too.
-                own.set_exception(error)
-    return pending.popleft()[1].result()
+        offer.do_unless_begun()
+    return pending.popleft().future.result()
 
 
 @cache

@@ -2,8 +2,10 @@ import os
 import subprocess
 import sys
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from loantide import Model, calibrate
@@ -78,3 +80,25 @@ def test_a_job_does_not_wait_behind_anothers_blocks(monkeypatch):
         assert run_blocks(abs, range(-20, 0)) == list(range(20, 0, -1))
         release.set()
         assert holding.result() == [True, True]
+
+
+def test_a_busy_pool_keeps_nothing_of_a_job_that_has_ended(monkeypatch):
+    monkeypatch.setenv("LOANTIDE_THREADS", "2")
+    release, waiting = threading.Event(), threading.Barrier(3)
+
+    def hold(_):
+        waiting.wait(10)
+        release.wait(10)
+
+    other = threading.Thread(target=run_blocks, args=(hold, [0, 1]))
+    other.start()
+    try:
+        waiting.wait(10)
+        rows = np.arange(4)
+        watched = weakref.ref(rows)
+        assert run_blocks(rows.take, range(4)) == [0, 1, 2, 3]
+        del rows
+        assert watched() is None
+    finally:
+        release.set()
+        other.join()
