@@ -1,4 +1,4 @@
-"""Showing quickly that no id of a large column is repeated.
+"""Hashes of ids, which show quickly that no id of a large column is repeated.
 
 Arrow's table of millions of ids outgrows the processor's cache. Sorting their hashes does not.
 """
@@ -21,8 +21,8 @@ def surely_distinct(column: pa.ChunkedArray) -> bool:
     """For a column without nulls. False says nothing: it may be small, or two ids may share a hash."""
     if len(column) < LEAST_HASHED_ROWS or not (is_text(column.type) or pa.types.is_integer(column.type)):
         return False
-    keys = _hashes(column) if is_text(column.type) else np.array(column.to_numpy())
-    # A history repeats most of its ids, which a sample shows at little cost.
+    keys = text_hashes(column) if is_text(column.type) else np.array(column.to_numpy())
+    # A history repeats most of its ids, which a sample shows without the sort.
     sample = pa.array(keys[np.unique(np.random.default_rng(0).integers(len(keys), size=_SAMPLE_ROWS))])
     if pc.count_distinct(sample).as_py() < len(sample):
         return False
@@ -30,7 +30,8 @@ def surely_distinct(column: pa.ChunkedArray) -> bool:
     return bool((keys[1:] != keys[:-1]).all())
 
 
-def _hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
+def text_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
+    """One for each row of a text column without nulls."""
     hashes, done = np.empty(len(column), np.uint64), 0
     width = np.int64 if pa.types.is_large_string(column.type) else np.int32
     for chunk in filter(len, column.chunks):

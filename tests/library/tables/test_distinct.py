@@ -38,6 +38,6 @@ def test_ids_that_differ_by_a_space_are_one_loan():
 
 
 def test_ids_that_share_a_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(distinct, "_hashes", lambda column: np.zeros(len(column), np.uint64))
+    monkeypatch.setattr(distinct, "text_hashes", lambda column: np.zeros(len(column), np.uint64))
     _, ids = cells.identifiers(Table(pa.table({"loan": column_of(range(ROWS), pa.string())})), "loan")
     assert len(ids) == ROWS

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loantide.compiled import Floats, Ints, kernel
+from loantide.compiled import Floats, Ints
 from loantide.errors import InputError, TooLargeError, quoted
 from loantide.families.calibration import NO_LOANS, later_rows, starts_too_late
 from loantide.families.streaming.scratch import Shelves
@@ -17,6 +16,7 @@ from loantide.periods import Calendar
 from loantide.spec import Spec
 from loantide.tables import cells
 from loantide.tables.blocks import Block, Whole, joined_warnings, over_blocks
+from loantide.tables.distinct import text_hashes
 from loantide.tables.panel import Panel, build_panel, check_span, outcome_columns, stable_order
 from loantide.tables.parquet_rows import ParquetRows
 from loantide.tables.table import Table, header_key, is_text
@@ -213,20 +213,9 @@ def _shares(ids: pa.ChunkedArray, count: int) -> Ints:
         keys = (ids.to_numpy().astype(np.float64) + 0.0).view(np.uint64)
     else:
         try:
-            text = pc.utf8_trim_whitespace(ids.cast(pa.large_string())).fill_null("").combine_chunks()
+            text = pc.utf8_trim_whitespace(ids.cast(pa.large_string())).fill_null("")
         except pa.ArrowException:
             return np.arange(len(ids)) % count
-        offsets = np.frombuffer(text.buffers()[1], np.int64)[text.offset : text.offset + len(text) + 1]
-        keys = _hashes(offsets.copy(), np.frombuffer(text.buffers()[2] or b"", np.uint8).copy())
+        keys = text_hashes(text)
     shares: Ints = (pd.util.hash_array(keys) % np.uint64(count)).astype(np.int64)
     return shares
-
-
-@kernel
-def _hashes(offsets: Ints, content: Any) -> Any:
-    """FNV-1a, of the bytes between each two offsets."""
-    hashes = np.full(len(offsets) - 1, 0xCBF29CE484222325, np.uint64)
-    for row in range(len(hashes)):
-        for place in range(offsets[row], offsets[row + 1]):
-            hashes[row] = (hashes[row] ^ np.uint64(content[place])) * np.uint64(0x100000001B3)
-    return hashes
