@@ -154,9 +154,11 @@ def test_simulate_takes_every_option(loantide, model, book, document):
 def test_a_loss_table_records_the_seed_that_repeats_it(loantide):
     command = "simulate model.json book.csv --lgd 0.4 --paths 500"
     loantide(f"{command} --out first.csv")
-    first = pd.read_csv("first.csv")
-    loantide(f"{command} --seed {first['seed'][0]} --out second.parquet")
-    assert_frame_equal(pd.read_parquet("second.parquet"), first, rtol=1e-12)
+    loantide(f"{command} --seed {pd.read_csv('first.csv')['seed'][0]} --out second.parquet")
+    second = pd.read_parquet("second.parquet")
+    # CSV has no types, and under some seeds a mean count is a whole number.
+    first = pd.read_csv("first.csv", dtype=second.dtypes.to_dict(), float_precision="round_trip")
+    assert_frame_equal(second, first, check_exact=True)
     assert list(first["level"]) == [0.99, 0.999]
 
 
