@@ -1,4 +1,5 @@
 import gc
+import random
 import secrets
 import shutil
 
@@ -11,6 +12,12 @@ from tests.api import Api
 from tests.postgres import postgres_server
 
 gc.set_threshold(50_000, 20, 20)  # As the command does.
+
+
+@pytest.fixture(autouse=True)
+def drawn_seeds(request, monkeypatch):
+    """The seeds that runs draw for themselves follow from the test's name, so a failure can be repeated."""
+    monkeypatch.setattr(secrets, "randbelow", random.Random(request.node.name).randrange)
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from scipy import special
 from loantide.compiled import Floats, Ints, kernel
 from loantide.errors import InputError, listed, quoted
 from loantide.factors.draws import fill_uniforms
+from loantide.factors.elementary import normal_score
 from loantide.factors.lanes import LANES, Streams
 from loantide.factors.misjudgement import misjudged_draws, misjudgements
 from loantide.factors.pool import build_pool
@@ -200,7 +201,7 @@ def gamma_surprises(dispersion: float, uniforms: Floats) -> Floats:
     if dispersion < 1e-12:
         return np.ones(uniforms.shape)
     surprises = np.empty(uniforms.shape)
-    _look_up(_log_gamma_quantiles(dispersion), special.ndtri(uniforms), surprises)
+    _look_up(_log_gamma_quantiles(dispersion), uniforms.flatten(), surprises.reshape(-1))
     return np.exp(surprises, out=surprises)
 
 
@@ -213,10 +214,12 @@ def _log_gamma_quantiles(variance: float) -> Floats:
 
 
 @kernel
-def _look_up(table: Floats, scores: Floats, out: Floats) -> None:
+def _look_up(table: Floats, levels: Floats, out: Floats) -> None:
+    """In two loops, as only the first can use vectors."""
     per_unit = (len(table) - 1) / (_NORMAL_GRID[-1] - _NORMAL_GRID[0])
-    for path in range(scores.shape[0]):
-        for step in range(scores.shape[1]):
-            place = min(max((scores[path, step] - _NORMAL_GRID[0]) * per_unit, 0.0), len(table) - 1.000001)
-            below = int(place)
-            out[path, step] = table[below] + (place - below) * (table[below + 1] - table[below])
+    for index in range(len(out)):
+        out[index] = (normal_score(levels[index]) - _NORMAL_GRID[0]) * per_unit
+    for index in range(len(out)):
+        place = min(max(out[index], 0.0), len(table) - 1.000001)
+        below = int(place)
+        out[index] = table[below] + (place - below) * (table[below + 1] - table[below])

@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -76,6 +77,21 @@ def draw_chunk(_: Any, stream: Any, first: Any, size: Any, slots: Any, levels: A
             code.store(own, code.bitcast(start, shorts.as_pointer()), align=4)
 
     return types.void(types.uint64, types.int32, types.float64, slots, levels, types.int64), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, place: Any) -> Any:
+    """Start to bring an item of a contiguous array into the cache, and do not wait for it."""
+
+    def build(context: Any, code: Any, signature: Any, values: Any) -> None:
+        item = code.gep(context.make_array(array)(context, code, values[0]).data, [values[1]])
+        short, address = ir.IntType(32), code.bitcast(item, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, short, short, short])
+        to_read, to_keep, as_data = short(0), short(3), short(1)
+        hint = cgutils.get_or_insert_function(code.module, kind, "llvm.prefetch.p0")
+        code.call(hint, [address, to_read, to_keep, as_data])
+
+    return types.void(array, types.int64), build
 
 
 @inlined

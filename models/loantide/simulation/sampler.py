@@ -16,6 +16,8 @@ LOW_ODDS, STEADY_SHARE = (0.004, 0.03), 0.5
 """Loans with low and steady odds are grouped apart, since nearly all their candidates default."""
 FEW_CANDIDATES = 200
 """A cell with fewer on a path gains less from a second group of low odds than that group costs."""
+SHELF_ROWS = 2**17
+"""No group crosses a multiple of this, so that the tables of a shelf of rows can stay in the cache."""
 
 
 class Groups(NamedTuple):
@@ -44,6 +46,8 @@ class Sampler(NamedTuple):
     slots: Ints
     """The alias table: each row's alias in the upper half, and below it the chance of keeping the row."""
     groups: Groups
+    shelves: Ints
+    """Shelf s has the groups from shelves[s] to shelves[s + 1]."""
     counted: bool
     """Whether any row stands for other than one loan."""
     order: Ints
@@ -56,14 +60,17 @@ def build_sampler(
     # A cell has up to four groups: two of low and steady odds, the middling or unsteady, and the high.
     small = np.bincount(cell_of, counts * ceilings) * steps < FEW_CANDIDATES
     tiers = np.maximum(np.searchsorted(LOW_ODDS, ceilings), small[cell_of])
-    tiers = np.where(shares.min(axis=1) < STEADY_SHARE, 2, tiers)
+    if shares.min() < STEADY_SHARE:
+        tiers[(shares < STEADY_SHARE).any(axis=1)] = 2
     keys = 4 * cell_of + np.where(ceilings * steps > 1, 3, tiers)
     order = np.arange(len(keys))
     if (keys[1:] < keys[:-1]).any():
         order = stable_order(keys, int(keys.max()) + 1).astype(np.int64)
         keys, ceilings, shares = keys[order], ceilings[order], shares.take(order, axis=0)
         counts, losses = counts[order], losses[order]
-    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    edges = np.arange(0, len(keys), SHELF_ROWS)
+    firsts = np.union1d(np.flatnonzero(np.diff(keys, prepend=-1)), edges)
+    shelves = np.append(np.searchsorted(firsts, edges), len(firsts))
     starts, weights = np.append(firsts, len(keys)), counts * ceilings
     least, most = (
         np.broadcast_to(extreme.reduceat(shares, firsts), (len(firsts), steps)).astype(np.float64, order="C")
@@ -76,7 +83,7 @@ def build_sampler(
             _fill_alias(weights[first:end] * ((end - first) / total), int(first), slots[first:end])
     most_odds = np.maximum.reduceat(ceilings, firsts).astype(np.float64)
     groups = Groups(starts, keys[firsts] // 4, totals, loans, most_odds, least, most)
-    return Sampler(ceilings, shares, counts, losses, slots, groups, bool((counts != 1).any()), order)
+    return Sampler(ceilings, shares, counts, losses, slots, groups, shelves, bool((counts != 1).any()), order)
 
 
 @kernel

@@ -12,7 +12,7 @@ exact. Where odds are high, most candidates would hit a loan twice, and loans ar
 A row may stand for several like loans. Those already gone are counted, and are its first members.
 
 Groups may be many and small. So their counts are drawn for a tile of paths at once, and a path's candidates
-share one queue whatever their group.
+share one queue whatever their group. A large book is drawn shelf by shelf, each for all of the block's paths.
 """
 
 import math
@@ -24,7 +24,16 @@ from numpy.typing import NDArray
 from loantide.compiled import Floats, Ints, inlined, kernel
 from loantide.factors.draws import Stream, branch, skip, uniform
 from loantide.factors.lanes import COUNT, MEAN, WORK_ROWS, Streams, draw_poissons, tile_width
-from loantide.simulation.candidates import CHUNK, Rows, Shorts, borrowing, draw_chunk, draw_slot, find_rows
+from loantide.simulation.candidates import (
+    CHUNK,
+    Rows,
+    Shorts,
+    borrowing,
+    draw_chunk,
+    draw_slot,
+    find_rows,
+    prefetch,
+)
 from loantide.simulation.sampler import Groups, Sampler
 
 BATCH = 512
@@ -32,26 +41,28 @@ BATCH = 512
 CROWDED = 0.5
 """Above this many candidates for each loan, a group is drawn one by one."""
 
+_MARKS = 255
 _PART = 2**40
 """A group's stream has a part this long for each use."""
 _SURE_COUNT, _DOUBTFUL_COUNT, _SURE, _DOUBTFUL = (part * _PART for part in range(4))
 
 
 class Queue(NamedTuple):
-    """Candidates, as ``draw_slot`` gives them."""
+    """Candidates, as ``draw_slot`` gives them, and room for their rows."""
 
     slots: Rows
     levels: Shorts
+    entries: Ints
+    rows: Rows
 
 
 class Tally(NamedTuple):
-    """One path's defaults so far, and room for a batch of candidates."""
+    """One path's defaults so far."""
 
-    marks: NDArray[np.uint64]
-    """A bit for each row, so that they stay in the processor's first cache."""
+    marks: NDArray[np.uint8]
+    """A row that has lost a loan bears the path's mark. So they are wiped only when the marks run out."""
     gone: Floats
-    rows: Rows
-    entries: Ints
+    """The loans that a marked row has lost."""
     totals: Floats
     """The loss, the defaults, and the events counted."""
 
@@ -67,30 +78,44 @@ def draw_losses(
     defaults: Floats,
 ) -> None:
     """Each path's loss and number of defaults, under ``Paths.growths``. ``members`` is (cells, chains)."""
+    size = len(sampler.counts)
+    tally = Tally(np.empty(size, np.uint8), np.empty(size if sampler.counted else 0), np.empty(3))
+    losses[:] = defaults[:] = 0.0
+    for shelf in range(len(sampler.shelves) - 1):
+        _add_shelf(sampler, shelf, growths, members, seed, first_path, tally, losses, defaults)
+
+
+@kernel
+def _add_shelf(
+    sampler: Sampler,
+    shelf: int,
+    growths: Floats,
+    members: Ints,
+    seed: int,
+    first_path: int,
+    tally: Tally,
+    losses: Floats,
+    defaults: Floats,
+) -> None:
     _, steps, last, lanes = growths.shape
-    size, (starts, cells, _, _, most_odds, least_shares, most_shares) = len(sampler.counts), sampler.groups
-    room = BATCH + CHUNK
-    tally = Tally(
-        np.zeros(size // 64 + 1, np.uint64),
-        np.zeros(size if sampler.counted else 0),
-        np.empty(room, np.uint32),
-        np.empty(room, np.int64),
-        np.zeros(3),
-    )
-    certain = Queue(np.empty(room, np.uint32), np.empty(room, np.int32))
-    doubtful = Queue(np.empty(room, np.uint32), np.empty(room, np.int32))
+    starts, cells, _, _, most_odds, least_shares, most_shares = sampler.groups
+    begin, stop = sampler.shelves[shelf], sampler.shelves[shelf + 1]
+    room, certain, doubtful = BATCH + CHUNK, _open_queue(), _open_queue()
     at_steps, levels, multipliers = np.empty(room, np.int64), np.empty(room), np.empty(room)
     own, lows, doubts = np.empty(steps), np.empty(steps), np.empty(steps)
     streams, counts = np.empty((len(cells) + 1, lanes), np.uint64), np.empty((len(cells), 2, lanes), np.int64)
     for path in range(len(losses)):
         tile, lane = path // lanes, path % lanes
         if lane == 0:
-            _draw_counts(sampler.groups, growths[tile], members, seed, first_path + path, streams, counts)
-        tally.marks.fill(0)
-        tally.gone.fill(0.0)
+            _draw_counts(
+                sampler.groups, begin, stop, growths[tile], members, seed, first_path + path, streams, counts
+            )
+        mark, ranks = np.uint8(path % _MARKS + 1), branch(streams[-1, lane], _PART + shelf)
+        if mark == 1:
+            tally.marks[starts[begin] : starts[stop]] = 0
         tally.totals.fill(0.0)
         queued = waiting = 0
-        for group in range(len(cells)):
+        for group in range(begin, stop):
             stream, first, end = streams[group, lane], starts[group], starts[group + 1]
             sure, unsure, done = counts[group, 0, lane], counts[group, 1, lane], 0
             while done < sure:
@@ -100,7 +125,7 @@ def draw_losses(
                     draw_chunk(draws, first, end - first, certain.slots, certain.levels, queued + chunk)
                 queued, done = queued + more, done + more
                 if queued == BATCH:
-                    _settle(sampler, streams[-1, lane], certain, queued, tally)
+                    _settle(sampler, ranks, certain, queued, mark, tally)
                     queued = 0
             if unsure == 0:
                 continue
@@ -129,11 +154,27 @@ def draw_losses(
                 at_steps[waiting], multipliers[waiting] = step, own[step]
                 waiting += 1
                 if waiting == BATCH:
-                    _thin(sampler, streams[-1, lane], doubtful, at_steps, levels, multipliers, waiting, tally)
+                    _ask_for_shares(sampler, doubtful, at_steps, waiting)
+                    _thin(sampler, ranks, doubtful, at_steps, levels, multipliers, waiting, mark, tally)
                     waiting = 0
-        _settle(sampler, streams[-1, lane], certain, queued, tally)
-        _thin(sampler, streams[-1, lane], doubtful, at_steps, levels, multipliers, waiting, tally)
-        losses[path], defaults[path] = tally.totals[0], tally.totals[1]
+        if waiting:
+            _ask_for_shares(sampler, doubtful, at_steps, waiting)
+        _settle(sampler, ranks, certain, queued, mark, tally)
+        if waiting:
+            _thin(sampler, ranks, doubtful, at_steps, levels, multipliers, waiting, mark, tally)
+        losses[path] += tally.totals[0]
+        defaults[path] += tally.totals[1]
+
+
+@inlined
+def _open_queue() -> Queue:
+    room = BATCH + CHUNK
+    return Queue(
+        np.empty(room, np.uint32),
+        np.empty(room, np.int32),
+        np.empty(room, np.int64),
+        np.empty(room, np.uint32),
+    )
 
 
 @inlined
@@ -143,7 +184,15 @@ def _low(least_share: float, most_odds: float, multiplier: float) -> float:
 
 @kernel
 def _draw_counts(
-    groups: Groups, growths: Floats, members: Ints, seed: int, first_path: int, streams: Streams, counts: Ints
+    groups: Groups,
+    begin: int,
+    stop: int,
+    growths: Floats,
+    members: Ints,
+    seed: int,
+    first_path: int,
+    streams: Streams,
+    counts: Ints,
 ) -> None:
     """Each group's stream, and its numbers of sure and of doubtful candidates: 0 and −1 if it is crowded.
 
@@ -155,8 +204,8 @@ def _draw_counts(
     own_streams = np.empty(lanes, np.uint64)
     for lane in range(lanes):
         streams[last, lane] = branch(branch(seed, 1), first_path + lane)
-    for group in range(last):
-        for step in range(steps if group == 0 or cells[group] != cells[group - 1] else 0):
+    for group in range(begin, stop):
+        for step in range(steps if group == begin or cells[group] != cells[group - 1] else 0):
             for lane in range(lanes):
                 own[step, lane] = growths[step, width - 1, lane]
             for member in range(members.shape[1]):
@@ -183,10 +232,20 @@ def _draw_counts(
 
 
 @borrowing
-def _settle(sampler: Sampler, stream: Stream, queue: Queue, size: int, tally: Tally) -> None:
+def _settle(sampler: Sampler, stream: Stream, queue: Queue, size: int, mark: int, tally: Tally) -> None:
     """Count candidates that are events for sure."""
-    find_rows(sampler.slots, queue.slots, queue.levels, size, tally.entries, tally.rows)
-    _count(sampler, stream, size, tally)
+    find_rows(sampler.slots, queue.slots, queue.levels, size, queue.entries, queue.rows)
+    _count(sampler, stream, queue.rows, size, mark, tally)
+
+
+@borrowing
+def _ask_for_shares(sampler: Sampler, queue: Queue, steps: Ints, size: int) -> None:
+    """Find doubtful candidates' rows. Their odds are seldom in the cache, and can come during other work."""
+    find_rows(sampler.slots, queue.slots, queue.levels, size, queue.entries, queue.rows)
+    width = sampler.shares.shape[1]
+    for index in range(size):
+        prefetch(sampler.shares, queue.rows[index] * width + steps[index] * (width > 1))
+        prefetch(sampler.ceilings, queue.rows[index])
 
 
 @borrowing
@@ -198,13 +257,13 @@ def _thin(
     levels: Floats,
     multipliers: Floats,
     size: int,
+    mark: int,
     tally: Tally,
 ) -> None:
     """Count the doubtful candidates whose level is below their own rate."""
-    find_rows(sampler.slots, queue.slots, queue.levels, size, tally.entries, tally.rows)
     kept, moving = 0, sampler.shares.shape[1] > 1
     for index in range(size):
-        row, level = tally.rows[index], levels[index]
+        row, level = queue.rows[index], levels[index]
         share, ceiling = (
             sampler.shares[row, steps[index] * moving],
             sampler.ceilings[row] * multipliers[index],
@@ -212,34 +271,34 @@ def _thin(
         event = level < share * (1 - 0.5 * ceiling)
         if event != (level < share):
             event = level * ceiling < math.log1p(share * ceiling)
-        tally.rows[np.uint64(kept)] = row
+        queue.rows[np.uint64(kept)] = row
         kept += event
-    _count(sampler, stream, kept, tally)
+    _count(sampler, stream, queue.rows, kept, mark, tally)
 
 
 @inlined
-def _count(sampler: Sampler, stream: Stream, events: int, tally: Tally) -> None:
+def _count(sampler: Sampler, stream: Stream, rows: Rows, events: int, mark: int, tally: Tally) -> None:
     """Add a batch of events to the totals. One that falls on a loan already gone adds nothing."""
-    rows, marks, gone, losses, totals = tally.rows, tally.marks, tally.gone, sampler.losses, tally.totals
+    (marks, gone, totals), losses = tally, sampler.losses
     loss = count = 0.0
     if sampler.counted:
-        counts, stream = sampler.counts, skip(branch(stream, _PART), int(totals[2]))
+        counts, stream = sampler.counts, skip(stream, int(totals[2]))
         for index in range(events):
             row = rows[index]
-            fresh = np.float64(uniform(skip(stream, index))[1] * counts[row] >= gone[row])
-            gone[row] += fresh
+            before = gone[row] if marks[row] == mark else 0.0
+            fresh = np.float64(uniform(skip(stream, index))[1] * counts[row] >= before)
+            marks[row], gone[row] = mark, before + fresh
             loss += fresh * losses[row]
             count += fresh
     else:
         count = float(events)
         for index in range(events):
-            place = np.uint64(rows[index])
-            word, bit = place >> np.uint64(6), np.uint64(1) << (place & np.uint64(63))
-            if marks[word] & bit:
+            row = rows[index]
+            if marks[row] == mark:
                 count -= 1
             else:
-                marks[word] |= bit
-                loss += losses[place]
+                marks[row] = mark
+                loss += losses[row]
     totals[0] += loss
     totals[1] += count
     totals[2] += events

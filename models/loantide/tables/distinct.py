@@ -3,9 +3,10 @@
 Arrow's table of millions of ids outgrows the processor's cache. Sorting their hashes does not.
 """
 
+import math
+
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from loantide.compiled import Ints, kernel
@@ -21,11 +22,19 @@ def surely_distinct(column: pa.ChunkedArray) -> bool:
     """For a column without nulls. False says nothing: it may be small, or two ids may share a hash."""
     if len(column) < LEAST_HASHED_ROWS or not (is_text(column.type) or pa.types.is_integer(column.type)):
         return False
+    # A history repeats most of its ids, which a sample shows at little cost.
+    return _keys_differ(_sample(column)) and _keys_differ(column)
+
+
+def _sample(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Chunk by chunk, as Arrow would first join them all."""
+    random, share = np.random.default_rng(0), _SAMPLE_ROWS / len(column)
+    rows = (random.choice(len(own), math.ceil(share * len(own)), replace=False) for own in column.chunks)
+    return pa.chunked_array(map(pa.Array.take, column.chunks, rows))
+
+
+def _keys_differ(column: pa.ChunkedArray) -> bool:
     keys = text_hashes(column) if is_text(column.type) else np.array(column.to_numpy())
-    # A history repeats most of its ids, which a sample shows without the sort.
-    sample = pa.array(keys[np.unique(np.random.default_rng(0).integers(len(keys), size=_SAMPLE_ROWS))])
-    if pc.count_distinct(sample).as_py() < len(sample):
-        return False
     keys.sort()
     return bool((keys[1:] != keys[:-1]).all())
 

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from loantide import Model, Scenario, Shock
 from loantide.factors.lanes import LANES
-from loantide.simulation.sampler import build_sampler
+from loantide.simulation.sampler import SHELF_ROWS, build_sampler
 from loantide.simulation.thinning import draw_losses
 from tests.library import plain
 from tests.library.versions import book, document, frozen
@@ -89,9 +89,13 @@ def test_each_loan_defaults_with_its_own_chance():
         assert result.expected_loss == pytest.approx(pd, abs=4 * np.sqrt(pd * (1 - pd) / 50_000))
 
 
+@pytest.mark.parametrize("shelf_rows", [SHELF_ROWS, 5])
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize(("level", "least_share"), [(0.003, 0.6), (0.02, 0.9), (0.07, 0.0), (0.5, 0.2)])
-def test_sure_and_doubtful_candidates_add_up_to_each_loans_exact_chance(level, least_share, count):
+def test_sure_and_doubtful_candidates_add_up_to_each_loans_exact_chance(
+    level, least_share, count, shelf_rows, monkeypatch
+):
+    monkeypatch.setattr("loantide.simulation.sampler.SHELF_ROWS", shelf_rows)
     random, loans, steps, paths = np.random.default_rng(1), 12, 5, 400_000
     ceilings = random.uniform(level / 4, level, loans).astype(np.float32)
     shares = random.uniform(least_share, 1, (loans, steps)).astype(np.float32)
@@ -108,3 +112,14 @@ def test_sure_and_doubtful_candidates_add_up_to_each_loans_exact_chance(level, l
     assert np.abs(errors).max() < 4
     assert (gone.sum(axis=1) == defaults).all()
     assert defaults.var() == pytest.approx(count * (chances * (1 - chances)).sum(), rel=0.015)
+
+
+@pytest.mark.parametrize("asked", [{}, {"by_period": True}], ids=["in total", "by step"])
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_book_of_several_shelves_has_binomial_defaults(count, asked):
+    rows, pd, paths = 2 * SHELF_ROWS + 1000, 0.001, 4000
+    loans = book(np.full(rows, monthly_logit(pd)), n=count)
+    result = frozen(columns={"count": "n"}).simulate(loans, paths=paths, seed=5, lgd=1, **asked)["baseline"]
+    exact = stats.binom(rows * count, pd)
+    assert result.expected_defaults == pytest.approx(exact.mean(), abs=4 * exact.std() / np.sqrt(paths))
+    assert result.standard_deviation == pytest.approx(exact.std(), rel=3.5 / np.sqrt(paths))
