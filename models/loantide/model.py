@@ -248,10 +248,10 @@ class Model:
         return losses
 
     def reverse_stress(
-        self, portfolio: Source, *, loss: float, progress: Progress = ignore_progress, **options: Any
+        self, portfolio: Source, *, target: float, progress: Progress = ignore_progress, **options: Any
     ) -> BreakingPoint:
-        """The smallest shock that brings ``loss``. The ``options`` are a reverse stress request's fields."""
-        request = ReverseStress(loss=loss, **options)
+        """The smallest shock that loses ``target``. The ``options`` are a reverse stress request's fields."""
+        request = ReverseStress(target=target, **options)
         found = ReverseStresser(self._version, read(portfolio), request).run(progress)
         warn(found.warnings)
         return found

@@ -31,7 +31,7 @@ def test_a_simulation_writes_the_table_that_is_asked_for(loantide, folder):
 
 
 def test_a_reverse_stress_reaches_its_loss(loantide, folder):
-    (folder / "request.json").write_text('{"lgd": 0.4, "paths": 500, "loss": 9e6, "seed": 1}')
+    (folder / "request.json").write_text('{"lgd": 0.4, "paths": 500, "target": 9e6, "seed": 1}')
     found = json.loads(loantide("reverse-stress model.json book.csv --request request.json").stdout)
     assert found["outcome"] == "found"
     assert found["loss"] == pytest.approx(9e6, rel=0.01)

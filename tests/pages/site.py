@@ -35,7 +35,7 @@ class Site:
         drawn = {**book, "paths": 1000, "seed": 1}
         self.run("simulations", **drawn, scenarios=SCENARIOS, segments=["purpose"])
         self.run("impulse-responses", **drawn, horizon_months=12)
-        self.run("reverse-stresses", **drawn, loss=2e7)
+        self.run("reverse-stresses", **drawn, target=2e7)
         specs = {MARKUP: static}
         self.run("backtests", **history, specs=specs, horizons_months=[12], paths=200, seed=1, by=["purpose"])
         study = {"windows_months": [12, 24], "forecasts": 0, "cycles": None, "seed": 1}

@@ -74,7 +74,7 @@ def test_a_run_repeats_after_later_months_restatements_versions_and_definitions(
             "reverse-stresses",
             month("2022-11"),
             lgd=0.4,
-            loss=1e7,
+            target=1e7,
             paths=500,
             along={"stored": "severe"},
         ),

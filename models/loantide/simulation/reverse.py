@@ -29,10 +29,10 @@ MOST_FACTORS = 30
 class ReverseStress(Sampling):
     """The loss to bring about, and what may move to bring it."""
 
-    loss: Annotated[float, Field(gt=0, le=LARGEST)]
-    """In the money of the exposures, over the horizon."""
+    target: Annotated[float, Field(gt=0, le=LARGEST)]
+    """The loss to reach, in the money of the exposures, over the horizon."""
     figure: Measure = "expected_loss"
-    """Which figure of the loss distribution must reach `loss`."""
+    """Which figure of the loss distribution must reach `target`."""
     level: Level | None = optional()
     """Needed for `var` and `expected_shortfall`."""
     base: Scenario | None = optional()
@@ -138,9 +138,9 @@ class ReverseStresser:
             figures = own if request.figure == "expected_loss" else own.tail[0]
             return Trial(point, getattr(figures, request.figure), getattr(figures, f"{request.figure}_se"))
 
-        search = Search(simulate, self._moves, request.loss, request.largest, signed=not request.along)
+        search = Search(simulate, self._moves, request.target, request.largest, signed=not request.along)
         base, found = search.origin, search.nearest()
-        losses, reached = runs[found.point.tobytes()], found.loss >= request.loss
+        losses, reached = runs[found.point.tobytes()], found.loss >= request.target
         size_se = search.size_se(found) if reached and found.size else None
         progress(1.0)
         return BreakingPoint(
@@ -150,7 +150,7 @@ class ReverseStresser:
             scenario=self._scenario(found.point),
             figure=request.figure,
             level=request.level,
-            target=request.loss,
+            target=request.target,
             loss=found.loss,
             loss_se=found.se,
             base_loss=base.loss,
@@ -185,17 +185,19 @@ class ReverseStresser:
 
     def _cautions(self, base: Trial, found: Trial, settled: bool) -> list[str]:
         request, figure = self._request, quoted(self._request.figure)
-        if base.loss >= request.loss:
-            return [f"With no shock {figure} is {base.loss:,.2f}, which already reaches {request.loss:,.2f}."]
-        if found.loss < request.loss:
+        if base.loss >= request.target:
+            return [
+                f"With no shock {figure} is {base.loss:,.2f}, which already reaches {request.target:,.2f}."
+            ]
+        if found.loss < request.target:
             return [
                 f"No shock up to a size of {request.largest:g} was found to bring {figure} to "
-                f"{request.loss:,.2f}. The most was {found.loss:,.2f}, at a size of {found.size:.3g}. "
+                f"{request.target:,.2f}. The most was {found.loss:,.2f}, at a size of {found.size:.3g}. "
                 'Ask for less, raise "largest", or move something else.'
             ]
         cautions = [] if settled else ["The search had not settled, so a somewhat smaller shock may exist."]
-        if request.loss - base.loss < 2 * base.se:
-            cautions.append(f'With no shock {figure} is within two standard errors of "loss". Add paths.')
+        if request.target - base.loss < 2 * base.se:
+            cautions.append(f'With no shock {figure} is within two standard errors of "target". Add paths.')
         return cautions
 
 

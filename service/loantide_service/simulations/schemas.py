@@ -50,7 +50,7 @@ class ReverseStressRequest(ReverseStress):
     """In place of `factors`: a scenario whose moves are all scaled by one multiple, which is the size."""
 
     model_config = example(
-        {"portfolio": {"loans": list(EXAMPLE_ROWS)}, "lgd": 0.45, "loss": 20000, "paths": 2000, "seed": 1}
+        {"portfolio": {"loans": list(EXAMPLE_ROWS)}, "lgd": 0.45, "target": 20000, "paths": 2000, "seed": 1}
     )
 
 

@@ -128,7 +128,7 @@ def test_capital_responses_and_reverse_stress_show_their_figures(model, book):
     assert "A shock of 1 sd to cycle" in words(reports.responses_view(responses))
     drawn = responses.plot().axes[0].lines[1].get_ydata()
     assert np.array_equal(drawn, responses["cycle"].factors["cycle"].values)
-    point = model.reverse_stress(book, loss=1e-6, lgd=0.4, paths=100, seed=1)
+    point = model.reverse_stress(book, target=1e-6, lgd=0.4, paths=100, seed=1)
     assert "Already reached" in words(reports.reverse_stress_view(point))
 
 

@@ -46,7 +46,7 @@ def grouped(logits):
 
 @pytest.mark.parametrize(("unit", "logits"), [("sd", 0.6), ("logit", 1.0)])
 def test_the_shock_for_an_expected_loss_is_the_closed_forms(unit, logits):
-    found = reverse(loss=150, unit=unit)
+    found = reverse(target=150, unit=unit)
     assert found.outcome == "found"
     assert found.size == pytest.approx(needed(150) / logits, abs=4 * found.size_se)
     assert found.size_se == pytest.approx(1 / np.sqrt(2000 * 150 * (1 - 150 / LOANS)) / logits, rel=0.1)
@@ -56,7 +56,7 @@ def test_the_shock_for_an_expected_loss_is_the_closed_forms(unit, logits):
 
 
 def test_the_shock_for_a_var_is_where_the_binomial_quantile_first_reaches_it():
-    found = reverse(loss=100, figure="var", level=0.95, unit="logit", paths=10_000)
+    found = reverse(target=100, figure="var", level=0.95, unit="logit", paths=10_000)
     exact = optimize.brentq(lambda size: stats.binom.cdf(99, LOANS, expit(LOGIT + size)) - 0.95, 0, 3)
     assert found.size == pytest.approx(exact, abs=0.01)
     assert found.loss == 100
@@ -64,7 +64,7 @@ def test_the_shock_for_a_var_is_where_the_binomial_quantile_first_reaches_it():
 
 def test_simulating_the_answer_gives_its_loss_and_other_draws_agree():
     loans, base = book(np.linspace(-7, -4, 300)), Scenario("mild", covariates=[CovariateShock("x", add=0.2)])
-    found = reverse(document(), loans, loss=90, figure="expected_shortfall", level=0.95, base=base, step=3)
+    found = reverse(document(), loans, target=90, figure="expected_shortfall", level=0.95, base=base, step=3)
     assert (found.scenario.covariates, found.scenario.shocks[0].step) == (base.covariates, 3)
     same, other = (
         Model.from_dict(document())
@@ -85,17 +85,17 @@ def test_several_shocks_have_the_least_norm_of_all_that_bring_the_loss(logits, l
 
         return optimize.brentq(gap, 0, 20) if gap(20) > 0 else np.inf
 
-    found = reverse(*grouped(logits), loss=loss, factors=["cycle[N]", "cycle[S]"], paths=500)
+    found = reverse(*grouped(logits), target=loss, factors=["cycle[N]", "cycle[S]"], paths=500)
     assert found.size == pytest.approx(min(map(size_along, np.linspace(0, np.pi / 2, 91))), rel=0.01)
     assert found.size == pytest.approx(np.hypot(*(shock.size for shock in found.scenario.shocks)))
 
 
 def test_a_factor_that_defaults_load_negatively_on_is_shocked_downwards():
     loans = book(np.zeros(300), ltv=70.0)
-    found = reverse(joint.loan_version(), loans, loss=20, lgd=None, paths=500)
+    found = reverse(joint.loan_version(), loans, target=20, lgd=None, paths=500)
     macro, frailty = (shock.size for shock in found.scenario.shocks)
     assert macro < 0 < frailty
-    alone = reverse(joint.loan_version(), loans, loss=20, lgd=None, paths=500, factors=["macro1"])
+    alone = reverse(joint.loan_version(), loans, target=20, lgd=None, paths=500, factors=["macro1"])
     assert -alone.scenario.shocks[0].size == alone.size > found.size
 
 
@@ -111,10 +111,10 @@ def test_a_factor_that_defaults_load_negatively_on_is_shocked_downwards():
 def test_a_model_with_no_factor_is_stressed_along_a_scenario(moves, multiple):
     static = {**STILL, "spec": STILL["spec"] | {"family": "static"}, "state": {"period": "2025"}}
     static["parameters"] = STILL["parameters"] | {"factors": {}}
-    found = reverse(static, loss=150, along=Scenario("slump", **moves))
+    found = reverse(static, target=150, along=Scenario("slump", **moves))
     assert found.size == pytest.approx(multiple, abs=4 * found.size_se)
     with pytest.raises(InputError, match="no factor left to shock"):
-        stresser(static, loss=150)
+        stresser(static, target=150)
 
 
 def test_a_multiple_runs_from_the_bases_path_through_the_scenarios():
@@ -126,7 +126,7 @@ def test_a_multiple_runs_from_the_bases_path_through_the_scenarios():
 
 
 def test_a_loss_already_reached_or_out_of_reach_is_said_plainly():
-    reached, beyond = reverse(loss=10), reverse(loss=1000, largest=3)
+    reached, beyond = reverse(target=10), reverse(target=1000, largest=3)
     assert (reached.outcome, reached.size, reached.scenario.shocks) == ("already_reached", 0, ())
     assert "already reaches 10.00" in reached.warnings[0]
     assert (beyond.outcome, beyond.size_se) == ("out_of_reach", None)
@@ -137,7 +137,7 @@ def test_a_loss_already_reached_or_out_of_reach_is_said_plainly():
 
 def test_progress_rises_to_the_end():
     shares = []
-    stresser(loss=150).run(shares.append)
+    stresser(target=150).run(shares.append)
     assert shares == sorted(shares)
     assert 0 < shares[0] < shares[-1] == 1
 
@@ -165,7 +165,7 @@ def test_progress_rises_to_the_end():
 def test_a_request_that_cannot_be_searched_is_refused_before_any_path(fields, message):
     loans = pd.concat([POOL, POOL.assign(loan=1, x=-3.0)])
     with pytest.raises((InputError, ValidationError), match=message):
-        stresser(STILL, loans, loss=150, **fields)
+        stresser(STILL, loans, target=150, **fields)
 
 
 @pytest.mark.parametrize("column", ["u", "u.lag2"])
@@ -184,7 +184,7 @@ def test_a_series_path_is_scaled_from_its_latest_value(column):
 def test_a_far_tail_is_reached_with_importance_sampling():
     version, loans = document(columns={"count": "loans"}), book([-7.0, -6.0], loans=2000)
     found = reverse(
-        version, loans, loss=500, figure="expected_shortfall", level=0.999, importance_sampling=True
+        version, loans, target=500, figure="expected_shortfall", level=0.999, importance_sampling=True
     )
     plain = Model.from_dict(version).simulate(loans, scenarios=[found.scenario], lgd=1, paths=30_000, seed=2)
     tail = plain.scenarios[0].tail[1]
