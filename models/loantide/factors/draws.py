@@ -22,6 +22,8 @@ EXACT_UP_TO = 40.0
 PIECE = 32.0
 LEAST_SHAPE, MOST_TRIES = 1e-30, 200
 _PIECE_CDF = special.pdtr(np.arange(128), PIECE)
+_PIECE_GUIDE = np.searchsorted(_PIECE_CDF, np.arange(2048) / 2048).astype(np.uint8)
+"""The least count in each of these equal spans of levels. Nearly always it is the only one."""
 
 
 @inlined
@@ -70,10 +72,11 @@ def poisson_pieces(stream: Stream, pieces: int) -> int:
     """A Poisson draw with mean ``pieces`` × ``PIECE``, from a table."""
     total = 0
     for piece in range(pieces):
-        level, count = uniform(skip(stream, piece))[1], 0
-        for stride in (64, 32, 16, 8, 4, 2, 1):
-            count += stride * (_PIECE_CDF[np.uint64(count + stride - 1)] < level)
-        total += count
+        level = uniform(skip(stream, piece))[1]
+        count = np.int64(_PIECE_GUIDE[np.uint32(level * len(_PIECE_GUIDE))])
+        while _PIECE_CDF[np.uint64(count)] < level:
+            count += 1
+        total += int(count)
     return total
 
 

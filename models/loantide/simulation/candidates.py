@@ -4,7 +4,7 @@ The compiler leaves this loop in scalars, as most processors cannot turn a vecto
 floats. So it is written out in vectors, for LLVM to fit to the machine.
 """
 
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from llvmlite import ir
@@ -14,17 +14,28 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from loantide.compiled import Function, Ints, inlined, kernel
-from loantide.factors.draws import Stream, uniform
+from loantide.factors.draws import Stream, skip, uniform
 
 Shorts = NDArray[np.int32]
 Rows = NDArray[np.uint32]
 
 CHUNK = 8
 """Candidates are made in whole chunks, which is quicker than stopping at the exact number."""
+LAG = 32
+"""The table is read this many candidates behind the draws, so that waiting for memory overlaps with them."""
 
 _GAMMA, _ROUNDS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 """SplitMix64, as in ``factors.draws``."""
 _BITS_OF_ONE = 0x3FF << 52
+
+
+class Queue(NamedTuple):
+    """Candidates as ``draw_slot`` gives them, then their entries in the alias table, and their rows."""
+
+    slots: Rows
+    levels: Shorts
+    entries: Ints
+    rows: Rows
 
 
 def borrowing(function: Function) -> Function:
@@ -95,9 +106,28 @@ def prefetch(_: Any, array: Any, place: Any) -> Any:
 
 
 @inlined
-def find_rows(table: Ints, slots: Rows, levels: Shorts, size: int, entries: Ints, rows: Rows) -> None:
+def open_queue(size: int) -> Queue:
+    room = size + CHUNK
+    slots, rows = np.empty(room, np.uint32), np.empty(room, np.uint32)
+    return Queue(slots, np.empty(room, np.int32), np.empty(room, np.int64), rows)
+
+
+@inlined
+def enqueue(table: Ints, stream: Stream, first: int, size: int, queue: Queue, queued: int, more: int) -> None:
+    """Draw ``more`` candidates, and meanwhile read the table for all but the queue's last ``LAG``."""
+    slots, levels, entries, _ = queue
+    for chunk in range(0, more, CHUNK):
+        draw_chunk(skip(stream, chunk), first, size, slots, levels, queued + chunk)
+        behind = max(queued + chunk - LAG, 0)
+        for index in range(CHUNK):
+            entries[np.uint64(behind + index)] = table[slots[np.uint64(behind + index)]]
+
+
+@inlined
+def find_rows(table: Ints, queue: Queue, size: int, unread: int) -> None:
     """In two loops, since in one the choice becomes a branch that is often mispredicted."""
-    for index in range(size):
+    slots, levels, entries, rows = queue
+    for index in range(max(size - unread, 0), size):
         entries[index] = table[slots[index]]
     for index in range(size):
         keep, alias, own = np.int32(entries[index]), np.uint32(entries[index] >> 32), slots[index]

@@ -25,13 +25,14 @@ from loantide.compiled import Floats, Ints, inlined, kernel
 from loantide.factors.draws import Stream, branch, skip, uniform
 from loantide.factors.lanes import COUNT, MEAN, WORK_ROWS, Streams, draw_poissons, tile_width
 from loantide.simulation.candidates import (
-    CHUNK,
+    LAG,
+    Queue,
     Rows,
-    Shorts,
     borrowing,
-    draw_chunk,
     draw_slot,
+    enqueue,
     find_rows,
+    open_queue,
     prefetch,
 )
 from loantide.simulation.sampler import Groups, Sampler
@@ -45,15 +46,6 @@ _MARKS = 255
 _PART = 2**40
 """A group's stream has a part this long for each use."""
 _SURE_COUNT, _DOUBTFUL_COUNT, _SURE, _DOUBTFUL = (part * _PART for part in range(4))
-
-
-class Queue(NamedTuple):
-    """Candidates, as ``draw_slot`` gives them, and room for their rows."""
-
-    slots: Rows
-    levels: Shorts
-    entries: Ints
-    rows: Rows
 
 
 class Tally(NamedTuple):
@@ -100,8 +92,8 @@ def _add_shelf(
     _, steps, last, lanes = growths.shape
     starts, cells, _, _, most_odds, least_shares, most_shares = sampler.groups
     begin, stop = sampler.shelves[shelf], sampler.shelves[shelf + 1]
-    room, certain, doubtful = BATCH + CHUNK, _open_queue(), _open_queue()
-    at_steps, levels, multipliers = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    certain, doubtful = open_queue(BATCH), open_queue(BATCH)
+    at_steps, levels, multipliers = np.empty(BATCH, np.int64), np.empty(BATCH), np.empty(BATCH)
     own, lows, doubts = np.empty(steps), np.empty(steps), np.empty(steps)
     streams, counts = np.empty((len(cells) + 1, lanes), np.uint64), np.empty((len(cells), 2, lanes), np.int64)
     for path in range(len(losses)):
@@ -120,9 +112,7 @@ def _add_shelf(
             sure, unsure, done = counts[group, 0, lane], counts[group, 1, lane], 0
             while done < sure:
                 more = min(sure - done, BATCH - queued)
-                for chunk in range(0, more, CHUNK):
-                    draws = skip(stream, _SURE + done + chunk)
-                    draw_chunk(draws, first, end - first, certain.slots, certain.levels, queued + chunk)
+                enqueue(sampler.slots, skip(stream, _SURE + done), first, end - first, certain, queued, more)
                 queued, done = queued + more, done + more
                 if queued == BATCH:
                     _settle(sampler, ranks, certain, queued, mark, tally)
@@ -164,17 +154,6 @@ def _add_shelf(
             _thin(sampler, ranks, doubtful, at_steps, levels, multipliers, waiting, mark, tally)
         losses[path] += tally.totals[0]
         defaults[path] += tally.totals[1]
-
-
-@inlined
-def _open_queue() -> Queue:
-    room = BATCH + CHUNK
-    return Queue(
-        np.empty(room, np.uint32),
-        np.empty(room, np.int32),
-        np.empty(room, np.int64),
-        np.empty(room, np.uint32),
-    )
 
 
 @inlined
@@ -232,16 +211,16 @@ def _draw_counts(
 
 
 @borrowing
-def _settle(sampler: Sampler, stream: Stream, queue: Queue, size: int, mark: int, tally: Tally) -> None:
+def _settle(sampler: Sampler, stream: Stream, queue: Queue, size: int, mark: np.uint8, tally: Tally) -> None:
     """Count candidates that are events for sure."""
-    find_rows(sampler.slots, queue.slots, queue.levels, size, queue.entries, queue.rows)
+    find_rows(sampler.slots, queue, size, LAG)
     _count(sampler, stream, queue.rows, size, mark, tally)
 
 
 @borrowing
 def _ask_for_shares(sampler: Sampler, queue: Queue, steps: Ints, size: int) -> None:
     """Find doubtful candidates' rows. Their odds are seldom in the cache, and can come during other work."""
-    find_rows(sampler.slots, queue.slots, queue.levels, size, queue.entries, queue.rows)
+    find_rows(sampler.slots, queue, size, size)
     width = sampler.shares.shape[1]
     for index in range(size):
         prefetch(sampler.shares, queue.rows[index] * width + steps[index] * (width > 1))
@@ -257,7 +236,7 @@ def _thin(
     levels: Floats,
     multipliers: Floats,
     size: int,
-    mark: int,
+    mark: np.uint8,
     tally: Tally,
 ) -> None:
     """Count the doubtful candidates whose level is below their own rate."""
@@ -277,7 +256,7 @@ def _thin(
 
 
 @inlined
-def _count(sampler: Sampler, stream: Stream, rows: Rows, events: int, mark: int, tally: Tally) -> None:
+def _count(sampler: Sampler, stream: Stream, rows: Rows, events: int, mark: np.uint8, tally: Tally) -> None:
     """Add a batch of events to the totals. One that falls on a loan already gone adds nothing."""
     (marks, gone, totals), losses = tally, sampler.losses
     loss = count = 0.0

@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from loantide.factors.draws import defaults_quantile, fill_uniforms, normal_quantile
+from loantide.factors.draws import (
+    PIECE,
+    defaults_quantile,
+    fill_uniforms,
+    normal_quantile,
+    poisson_pieces,
+    uniform,
+)
 from loantide.factors.law import gamma_surprises
 
 LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -37,3 +44,9 @@ def test_a_pools_defaults_follow_the_binomial(loans, chance):
 def test_surprises_follow_the_gamma(dispersion):
     exact = stats.gamma.ppf(LEVELS, 1 / dispersion, scale=dispersion)
     assert gamma_surprises(dispersion, LEVELS[:, None])[:, 0] == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_piece_of_a_poisson_count_is_the_quantile_of_its_draw():
+    streams = np.random.default_rng(1).integers(2**64, size=20_000, dtype=np.uint64)
+    exact = stats.poisson.ppf([uniform(own)[1] for own in streams], PIECE)
+    assert [poisson_pieces(own, 1) for own in streams] == exact.tolist()
