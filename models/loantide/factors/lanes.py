@@ -34,11 +34,16 @@ def tile_width(rows: Floats) -> int:
 
 
 @kernel
-def new_rows(count: int) -> Floats:
-    """Rows of zeros that start on a cache line, so that no SIMD load spans two."""
-    room = np.zeros(count * LANES + 8)
+def aligned_zeros(size: int) -> Floats:
+    """They start on a cache line, so that no SIMD load spans two."""
+    room = np.zeros(size + 8)
     start = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
-    return room[start : start + count * LANES].reshape(count, LANES)
+    return room[start : start + size]
+
+
+@kernel
+def new_rows(count: int) -> Floats:
+    return aligned_zeros(count * LANES).reshape(count, LANES)
 
 
 @kernel

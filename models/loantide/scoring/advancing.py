@@ -13,6 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from loantide.compiled import Floats, Ints, inlined, kernel
+from loantide.factors.lanes import aligned_zeros
 
 STRATA = 16
 
@@ -164,7 +165,7 @@ def cumulative_defaults(
     Π (1 + o g) is carried less its leading 1, so that a tiny PD keeps its digits.
     """
     steps, moving, every_step = len(table), len(odds) > 1, len(out) > 1
-    excess, pds = np.empty((_TILE, STRATA)), np.empty(_TILE)
+    excess, pds = aligned_zeros(_TILE * STRATA).reshape(_TILE, STRATA), np.empty(_TILE)
     tile, on_rung = np.empty((6, _TILE)), np.empty(_TILE, np.int64)
     for first in range(0, odds.shape[1], _TILE):
         left = steps_left[first : first + _TILE]
@@ -205,7 +206,7 @@ def staked_defaults(
     needs no division. Where a default is so sure that the sums overflow, they are not finite.
     """
     steps, loans = len(table), odds.shape[1]
-    out, sums, start = np.empty((4, loans)), np.zeros((2 * loans, STRATA)), 0
+    out, sums, start = np.empty((4, loans)), aligned_zeros(2 * loans * STRATA).reshape(2 * loans, STRATA), 0
     tile, on_rung, scaled = np.full((6, loans), np.inf), np.zeros(loans, np.int64), np.empty(loans)
     lower, upper, rows = (
         np.empty((_SPAN, loans)),

@@ -17,6 +17,7 @@ from scipy import special
 from loantide.compiled import Floats, Ints, kernel
 from loantide.factors.draws import fill_uniforms
 from loantide.factors.elementary import log
+from loantide.factors.lanes import aligned_zeros
 from loantide.scoring.advancing import STRATA
 from loantide.scoring.sobol import BITS, MOST_DIMENSIONS, sobol_blocks
 from loantide.terms.exponential import exp
@@ -69,7 +70,9 @@ def condense(multipliers: Floats) -> Strata:
         condensed: Floats = np.expm1(np.maximum(np.diff(hazards, axis=0), 0.0)) / odds
         return condensed
 
-    return Strata(rungs, np.stack(run_blocks(at_rung, rungs.tolist()), axis=1), sizes / len(multipliers))
+    table = aligned_zeros(len(by_step) * len(rungs) * STRATA).reshape(-1, len(rungs), STRATA)
+    np.stack(run_blocks(at_rung, rungs.tolist()), axis=1, out=table)
+    return Strata(rungs, table, sizes / len(multipliers))
 
 
 @kernel
