@@ -8,6 +8,7 @@ import numpy as np
 
 from loantide.compiled import Ints
 from loantide.errors import ConflictError, InputError, counted, listed
+from loantide.families.checks import size_warnings
 from loantide.families.choice import family_of
 from loantide.families.logit import Logit
 from loantide.macro.aligning import align_all
@@ -63,7 +64,7 @@ def advance(
             f"Skipped {counted(len(skipped), 'period')} from {skipped[0]}, whose outcomes move no factor."
         )
     filtered = family.observe(table, periods, reading)
-    reading.warnings.extend(table.notes)
+    reading.warnings.extend([*size_warnings(version, filtered.records), *table.notes])
     return Advance(extended(version, filtered.records, filtered.state), filtered.records, reading.warnings)
 
 

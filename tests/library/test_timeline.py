@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ import pytest
 from loantide import ConflictError, InputError, LoantideWarning, Model, calibrate, timeline
 from loantide.tables.reading import read
 from loantide.version import Version
-from tests.data import PANEL_SPEC
+from tests.data import PANEL_SPEC, simulated_panel
 from tests.library import plain
 
 
@@ -160,3 +162,33 @@ def test_a_fingerprint_changes_with_any_cell_that_is_read(fingerprint, panel, co
 def test_a_fingerprint_tells_which_of_two_repeated_rows_comes_last(fingerprint, panel):
     twice = pd.concat([panel[:1].assign(default=0), panel[:1].assign(default=1)])
     assert fingerprint(twice) != fingerprint(twice[::-1])
+
+
+@pytest.mark.parametrize(
+    ("spec", "loans", "said"),
+    [
+        ({}, 1500, "1,500 loans.* 300 to 300.* much more"),
+        ({"scaling": "identity"}, 30, "30 loans.* much less"),
+        ({}, 1200, None),
+        ({"scaling": "inverse"}, 1500, None),
+        ({"family": "static"}, 1500, None),
+    ],
+)
+def test_a_pool_far_from_the_calibrations_size_is_warned_of_where_its_size_moves_the_factor(
+    spec, loans, said
+):
+    model = calibrate(simulated_panel(), {**PANEL_SPEC, **spec}, last_period="2022-11")
+    posted = month(simulated_panel(loans), "2022-12").assign(loan=lambda rows: "new" + rows["loan"])
+    found = timeline.advance(Version.parse(model.to_dict()), read(posted)).warnings
+    found = [own for own in found if "calibration's periods" in own]
+    assert len(found) == bool(said)
+    assert not said or re.search(said, found[0])
+
+
+def test_a_weighted_sample_stands_for_the_pool_that_is_posted():
+    whole = simulated_panel(1500)
+    sample = whole[whole["loan"].str.endswith("0")].assign(weight=10)
+    model = calibrate(sample, {**PANEL_SPEC, "columns": {"weight": "weight"}}, last_period="2022-11")
+    found = timeline.advance(Version.parse(model.to_dict()), read(month(whole, "2022-12"))).warnings
+    assert model.parameters.factors["cycle"].a[0] > 0
+    assert not [own for own in found if "calibration's periods" in own]

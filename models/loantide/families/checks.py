@@ -1,10 +1,15 @@
-"""Whether a version's factors are those that its spec asks for."""
+"""Whether a version's factors are those that its spec asks for, and suit the periods that it is given."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from loantide.errors import InputError, listed
+from loantide.errors import InputError, counted, listed
 from loantide.factors.recursion import factor_name
-from loantide.version import Version
+from loantide.version import PeriodRecord, Version
+
+FAR_SIZE = 4
+"""Under the default scaling, a pool this many times as large moves a factor twice as far."""
 
 
 def check_dynamics(version: Version) -> None:
@@ -39,3 +44,21 @@ def check_states(version: Version) -> None:
     ):
         names = listed(f"{name}[group]" if grouped else name for name, grouped in wanted)
         raise InputError(f"Each state and its pool must hold the spec's factors: {names or 'none'}.")
+
+
+def size_warnings(version: Version, records: Sequence[PeriodRecord]) -> list[str]:
+    """Two scalings leave the pool's size in the score, so their a holds for the sizes it was fitted on."""
+    sizes = [own.loans for own in version.history if own.loans]
+    moves = any(any(own.a) for own in version.dynamics.values())
+    if not (sizes and moves and version.spec.scaling in ("identity", "inverse_sqrt")):
+        return []
+    least, most = min(sizes), max(sizes)
+    for record in records:
+        if record.loans and not least / FAR_SIZE <= record.loans <= most * FAR_SIZE:
+            return [
+                f"{record.period} has {counted(record.loans, 'loan')}, but the calibration's periods had "
+                f"{least:,} to {most:,}, so a surprise in the default rate moves the factor much "
+                f"{'more' if record.loans > most else 'less'} than it did there. "
+                "Post the pool that the model was calibrated on, or calibrate on this one."
+            ]
+    return []
