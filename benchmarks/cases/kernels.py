@@ -25,7 +25,7 @@ from loantide.estimation.likelihood import BLOCK_PIECES
 from loantide.factors.stepping import draw_growths
 from loantide.measurements.bernoulli import PIECE_ROWS, differentiate, fill_odds
 from loantide.scoring.advancing import cumulative_defaults
-from loantide.simulation.thinning import draw_losses
+from loantide.simulation.kernels.thinning import draw_losses
 from loantide.terms.effects import log_odds
 from loantide.threads import run_blocks, slices, thread_count
 

@@ -21,7 +21,7 @@ from loantide.shards import ClusterError
 from loantide.simulation.curves import ImpulseResponses
 from loantide.simulation.fan import FactorForecast
 from loantide.simulation.results import Losses
-from loantide.simulation.reverse import BreakingPoint
+from loantide.simulation.reverse.stresser import BreakingPoint
 from loantide.spec import Columns, Factor, Spec, Term
 from loantide.synthetic import synthetic_mortgages
 from loantide.tables.frames import read_table

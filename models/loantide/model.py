@@ -27,7 +27,7 @@ from loantide.simulation.curves import ImpulseResponses
 from loantide.simulation.fan import FactorForecast, factor_fan
 from loantide.simulation.responses import Impulse, Responder
 from loantide.simulation.results import Losses
-from loantide.simulation.reverse import BreakingPoint, ReverseStress, ReverseStresser
+from loantide.simulation.reverse.stresser import BreakingPoint, ReverseStress, ReverseStresser
 from loantide.simulation.simulator import Simulation, Simulator
 from loantide.spec import Spec
 from loantide.spec.values import day_of

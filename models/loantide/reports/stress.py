@@ -11,7 +11,7 @@ from loantide.reports.blocks import NOTHING, charts, facts, figure, heading, joi
 from loantide.reports.given import Given, read_result
 from loantide.simulation.curves import ImpulseResponses
 from loantide.simulation.results import Distribution, ScenarioLosses, SimulatedLosses
-from loantide.simulation.reverse import BreakingPoint
+from loantide.simulation.reverse.stresser import BreakingPoint
 from loantide.simulation.tails import Tail
 
 MOST_CHARTS = 24

@@ -14,17 +14,17 @@ from loantide.families.joint.family import MixedMeasurement
 from loantide.families.logit import Logit
 from loantide.futures.prospect import Prospect
 from loantide.scenario import CovariateShock
-from loantide.simulation.defaults import NO_SPREAD, LgdModel, Stakes, holdings_by_step
 from loantide.simulation.drawables import Drawable, ListedBook, RatedFirms, SteppedLoans, TotalLoans
-from loantide.simulation.prepayments import (
+from loantide.simulation.kernels.defaults import NO_SPREAD, LgdModel, Stakes, holdings_by_step
+from loantide.simulation.kernels.prepayments import (
     NO_PREPAYMENT,
     Prepayable,
     build_prepayable,
     sample_size,
 )
-from loantide.simulation.rated import RatedBook
-from loantide.simulation.sampler import Sampler, Singles, build_sampler
-from loantide.simulation.stepwise import Severity
+from loantide.simulation.kernels.rated import RatedBook
+from loantide.simulation.kernels.sampler import Sampler, Singles, build_sampler
+from loantide.simulation.kernels.stepwise import Severity
 from loantide.spec.measurements import LGD_SIGNAL
 from loantide.threads import run_blocks, slices
 

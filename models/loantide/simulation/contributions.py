@@ -17,7 +17,7 @@ import pyarrow as pa
 from loantide.compiled import Floats, Ints, kernel
 from loantide.exposures.portfolio import Portfolio
 from loantide.exposures.segments import Segments
-from loantide.simulation.defaults import Defaults
+from loantide.simulation.kernels.defaults import Defaults
 from loantide.simulation.samples import Drawing, Sample
 from loantide.simulation.sheets import segment_heading
 from loantide.simulation.tails import tail_weights

@@ -8,12 +8,12 @@ import numpy as np
 from loantide.compiled import Flags, Floats, Ints
 from loantide.families.joint.law import JointPaths
 from loantide.futures.exits import Future
-from loantide.simulation.defaults import Defaults, Stakes, lgd_growths
-from loantide.simulation.prepayments import Prepayable, expect_prepayments, sample_size
-from loantide.simulation.rated import RatedBook
-from loantide.simulation.sampler import Sampler
-from loantide.simulation.stepwise import Severity, draw_steps
-from loantide.simulation.thinning import draw_losses
+from loantide.simulation.kernels.defaults import Defaults, Stakes, lgd_growths
+from loantide.simulation.kernels.prepayments import Prepayable, expect_prepayments, sample_size
+from loantide.simulation.kernels.rated import RatedBook
+from loantide.simulation.kernels.sampler import Sampler
+from loantide.simulation.kernels.stepwise import Severity, draw_steps
+from loantide.simulation.kernels.thinning import draw_losses
 
 
 class LossBook(Protocol):

@@ -7,7 +7,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from loantide.simulation.responses import Impulse, Responder
-from loantide.simulation.reverse import ReverseStress, ReverseStresser
+from loantide.simulation.reverse.stresser import ReverseStress, ReverseStresser
 from loantide.simulation.simulator import Simulation, Simulator
 from loantide_service.runs.portfolios import PortfolioRun
 from loantide_service.runs.records import PortfolioOptions

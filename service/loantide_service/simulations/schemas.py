@@ -1,7 +1,7 @@
 from loantide.simulation.curves import ImpulseResponses
 from loantide.simulation.responses import Impulse
 from loantide.simulation.results import SimulatedLosses
-from loantide.simulation.reverse import BreakingPoint, ReverseStress
+from loantide.simulation.reverse.stresser import BreakingPoint, ReverseStress
 from loantide.simulation.simulator import Simulation
 from loantide.spec import optional
 from loantide_service.datasets.routes import EXAMPLE_ROWS

@@ -4,7 +4,15 @@ import numba
 import numpy as np
 
 from loantide.factors.draws import skip
-from loantide.simulation.candidates import CHUNK, LAG, draw_chunk, draw_slot, enqueue, find_rows, open_queue
+from loantide.simulation.kernels.candidates import (
+    CHUNK,
+    LAG,
+    draw_chunk,
+    draw_slot,
+    enqueue,
+    find_rows,
+    open_queue,
+)
 
 
 @numba.njit

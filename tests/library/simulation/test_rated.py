@@ -6,7 +6,7 @@ from loantide.errors import InputError
 from loantide.families.joint.law import JointLaw, JointPaths
 from loantide.families.joint.parameters import joint_of
 from loantide.presets import preset_version
-from loantide.simulation.rated import RatedBook
+from loantide.simulation.kernels.rated import RatedBook
 
 VERSION = preset_version("corporate-ratings")
 JOINT, FIRMS, PRECISION = joint_of(VERSION), np.array([1144.0, 265, 615, 311]), 2.572

@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 
 from loantide import CovariateShock, InputError, Model, Scenario, Shock, calibrate
 from loantide.scenario import LgdShock, MacroPath
-from loantide.simulation.reverse import ReverseStress, ReverseStresser
-from loantide.simulation.scaling import Scaling
+from loantide.simulation.reverse.scaling import Scaling
+from loantide.simulation.reverse.stresser import ReverseStress, ReverseStresser
 from loantide.tables.reading import read
 from loantide.version import Version
 from tests.data import simulated_panel

@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 
 from loantide import Model, Scenario, Shock
 from loantide.factors.lanes import LANES
-from loantide.simulation.sampler import SHELF_ROWS, build_sampler
-from loantide.simulation.thinning import draw_losses
+from loantide.simulation.kernels.sampler import SHELF_ROWS, build_sampler
+from loantide.simulation.kernels.thinning import draw_losses
 from tests.library import plain
 from tests.library.versions import book, document, frozen
 
@@ -95,7 +95,7 @@ def test_each_loan_defaults_with_its_own_chance():
 def test_sure_and_doubtful_candidates_add_up_to_each_loans_exact_chance(
     level, least_share, count, shelf_rows, monkeypatch
 ):
-    monkeypatch.setattr("loantide.simulation.sampler.SHELF_ROWS", shelf_rows)
+    monkeypatch.setattr("loantide.simulation.kernels.sampler.SHELF_ROWS", shelf_rows)
     random, loans, steps, paths = np.random.default_rng(1), 12, 5, 400_000
     ceilings = random.uniform(level / 4, level, loans).astype(np.float32)
     shares = random.uniform(least_share, 1, (loans, steps)).astype(np.float32)

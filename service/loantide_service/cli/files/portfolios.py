@@ -11,7 +11,7 @@ from loantide.provisioning.capital import CapitalRules
 from loantide.provisioning.provisioner import Provisioner
 from loantide.provisioning.request import Provisioning
 from loantide.provisioning.risk_weights import RiskWeigher
-from loantide.simulation.reverse import BreakingPoint, ReverseStress, ReverseStresser
+from loantide.simulation.reverse.stresser import BreakingPoint, ReverseStress, ReverseStresser
 from loantide.spec import Value
 from loantide.tables.reading import read
 from loantide.version import Version

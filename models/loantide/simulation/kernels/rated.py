@@ -10,7 +10,7 @@ from loantide.factors.lanes import LANES, new_rows
 from loantide.factors.moves import cutoff_odds
 from loantide.families.joint.law import JointPaths
 from loantide.families.joint.parameters import Joint
-from loantide.simulation.migrations import (
+from loantide.simulation.kernels.migrations import (
     COUNTS,
     LGDS,
     PICKS,

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from loantide.compiled import Flags, Floats, Ints, inlined, kernel
 from loantide.factors.betas import Betas, add_betas, open_betas
 from loantide.factors.draws import LEAST_SHAPE, PIECE, Stream, branch, poisson_pieces, skip, uniform
-from loantide.simulation.listing import lengthened, note, open_list
-from loantide.simulation.prepayments import Prepayable, drop_prepaid, open_multipliers
-from loantide.simulation.sampler import KEEP_SCALE, Sampler, Singles
+from loantide.simulation.kernels.listing import lengthened, note, open_list
+from loantide.simulation.kernels.prepayments import Prepayable, drop_prepaid, open_multipliers
+from loantide.simulation.kernels.sampler import KEEP_SCALE, Sampler, Singles
 
 CROWDED = 0.5
 """Above this many candidates for each loan, a group's step is drawn one by one."""

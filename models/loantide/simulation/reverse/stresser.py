@@ -10,10 +10,10 @@ from loantide.errors import InputError, quoted
 from loantide.exposures.options import Collateral, Exposure
 from loantide.limits import current_limits
 from loantide.scenario import BASELINE, Scenario, Shock
-from loantide.simulation.nearest import Search, Trial
 from loantide.simulation.precision import Measure
 from loantide.simulation.results import Losses
-from loantide.simulation.scaling import Scaling
+from loantide.simulation.reverse.nearest import Search, Trial
+from loantide.simulation.reverse.scaling import Scaling
 from loantide.simulation.simulator import Level, Months, Sampling, Simulation, Simulator, settled_seed
 from loantide.spec import Name, Value, optional, refuse_repeats
 from loantide.spec.values import LARGEST

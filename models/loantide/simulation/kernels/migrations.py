@@ -15,7 +15,7 @@ from loantide.compiled import Flags, Floats, Ints, kernel
 from loantide.factors.draws import Stream, branch, skip, uniform
 from loantide.factors.lanes import LANES, Streams, new_rows, tile_width
 from loantide.factors.moves import MOVE_ROWS, draw_moves, fill_signal, fill_tails, growth
-from loantide.simulation.listing import lengthened, note, open_list
+from loantide.simulation.kernels.listing import lengthened, note, open_list
 
 Rows = NDArray[np.int32]
 

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from loantide.compiled import Floats, Ints, inlined, kernel
 from loantide.factors.draws import Stream, branch, skip, uniform
 from loantide.factors.lanes import COUNT, MEAN, WORK_ROWS, Streams, draw_poissons, tile_width
-from loantide.simulation.candidates import (
+from loantide.simulation.kernels.candidates import (
     LAG,
     Queue,
     Rows,
@@ -35,7 +35,7 @@ from loantide.simulation.candidates import (
     open_queue,
     prefetch,
 )
-from loantide.simulation.sampler import Groups, Sampler
+from loantide.simulation.kernels.sampler import Groups, Sampler
 
 BATCH = 512
 """Candidates worked on at a time. Short loops without branches let many table look-ups overlap."""

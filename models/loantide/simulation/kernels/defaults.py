@@ -17,7 +17,7 @@ from loantide.factors.betas import draw_betas
 from loantide.factors.lanes import Streams
 from loantide.families.joint.law import JointPaths
 from loantide.futures.exits import Future
-from loantide.simulation.sampler import Singles
+from loantide.simulation.kernels.sampler import Singles
 from loantide.threads import run_blocks, slices
 
 ByStep = NDArray[np.floating[Any]]

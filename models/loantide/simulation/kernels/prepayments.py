@@ -15,7 +15,7 @@ import numpy as np
 
 from loantide.compiled import Floats, Ints, inlined, kernel
 from loantide.factors.draws import Stream, branch, skip, uniform
-from loantide.simulation.sampler import Sampler, Singles
+from loantide.simulation.kernels.sampler import Sampler, Singles
 
 LEAST_SAMPLE, ROWS_PER_SAMPLED = 16, 1000
 _STREAMS = 4

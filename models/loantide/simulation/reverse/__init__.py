@@ -1,0 +1,1 @@
+"""Reverse stress: from a loss back to the shock that brings it."""
