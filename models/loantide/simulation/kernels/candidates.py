@@ -41,10 +41,11 @@ class Queue(NamedTuple):
 def borrowing(function: Function) -> Function:
     """A kernel that makes no arrays, and so need not count references to those that it is given.
 
-    For a sampler's many arrays, counting takes longer than a small book's path.
+    For a sampler's many arrays, counting takes longer than a small book's path, and passing them nearly as
+    long. So LLVM also inlines it.
     """
     compiled = kernel(function)
-    cast(Any, compiled).targetoptions["_nrt"] = False
+    cast(Any, compiled).targetoptions.update(_nrt=False, forceinline=True)
     return compiled
 
 
