@@ -57,7 +57,7 @@ class Sampler(NamedTuple):
 def build_sampler(
     ceilings: Singles, shares: Singles, counts: Floats, losses: Floats, cell_of: Ints, steps: int
 ) -> Sampler:
-    # A cell has up to four groups: two of low and steady odds, the middling or unsteady, and the high.
+    # A cell has up to four tiers: two of low and steady odds, the middling or unsteady, and the high.
     small = np.bincount(cell_of, counts * ceilings) * steps < FEW_CANDIDATES
     tiers = np.maximum(np.searchsorted(LOW_ODDS, ceilings), small[cell_of])
     if shares.min() < STEADY_SHARE:
